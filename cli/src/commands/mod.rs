@@ -1,0 +1,9 @@
+//! One module for each subcommand.
+
+pub mod check;
+pub mod demo;
+pub mod dev;
+pub mod eval;
+pub mod operator;
+pub mod sidecar;
+pub mod token;

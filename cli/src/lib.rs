@@ -1,0 +1,86 @@
+//! The `partywall` command.
+
+mod commands;
+mod inputs;
+pub mod local;
+mod options;
+mod report;
+pub mod signer;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+use self::commands::*;
+
+/// Access control for multi-tenant SaaS on Kubernetes.
+#[derive(Parser)]
+#[command(name = "partywall", version, max_term_width = 110)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the campus example through a real sidecar, and show each outcome
+    Demo,
+    /// Protect a local application, with files in place of a cluster
+    Dev(dev::Arguments),
+    /// Mint a token that `partywall dev` accepts
+    Token(token::Arguments),
+    /// Find mistakes in manifests: exit 0 if they are sound, and 1 if not
+    Check(check::Arguments),
+    /// Decide AuthZEN requests from standard input, one on each line
+    Eval(eval::Arguments),
+    /// Watch a cluster's policies, compile them, and stream them to sidecars
+    Operator(operator::Arguments),
+    /// Enforce an operator's policies before an application
+    Sidecar(sidecar::Arguments),
+}
+
+/// The command was called wrongly, which ends it with status 2.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+pub fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    let level = if matches!(command, Command::Operator(_) | Command::Sidecar(_)) { "info" } else { "warn" };
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_from_env("PARTYWALL_LOG").unwrap_or_else(|_| level.into()))
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .init();
+    let finished = match command {
+        Command::Demo => on_threads(1, demo::run()),
+        Command::Dev(arguments) => on_threads(0, dev::run(arguments)),
+        Command::Token(arguments) => token::run(arguments),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Eval(arguments) => eval::run(arguments),
+        Command::Operator(arguments) => on_threads(0, operator::run(arguments)),
+        Command::Sidecar(arguments) => on_threads(arguments.threads, sidecar::run(arguments)),
+    };
+    finished.unwrap_or_else(|error| {
+        // The reader of our output has had enough, as `head` does.
+        if error.downcast_ref::<std::io::Error>().is_none_or(|error| error.kind() != std::io::ErrorKind::BrokenPipe) {
+            eprintln!("partywall: {error:#}");
+        }
+        ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+    })
+}
+
+/// 0 threads stands for one on each core.
+fn on_threads(threads: usize, command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    let threads = if threads == 0 { std::thread::available_parallelism()?.get() } else { threads };
+    let runtime = match threads {
+        1 => tokio::runtime::Builder::new_current_thread().enable_all().build()?,
+        _ => tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?,
+    };
+    let finished = runtime.block_on(command);
+    runtime.shutdown_background();
+    finished
+}

@@ -1,0 +1,21 @@
+//! The resources as users write them. The comments on their fields are what `kubectl explain` shows.
+
+#![expect(clippy::duplicated_attributes, reason = "two printer columns may have one type")]
+
+mod exception;
+pub(crate) mod formats;
+mod identity;
+mod policy;
+mod schema;
+mod service;
+mod status;
+mod tenant;
+
+pub use self::exception::*;
+pub use self::formats::{Claim, Grantee, Hostname, Identifier, Label, List, Method, Name, Time};
+pub use self::identity::*;
+pub use self::policy::*;
+pub use self::schema::*;
+pub use self::service::*;
+pub use self::status::*;
+pub use self::tenant::*;

@@ -1,0 +1,157 @@
+//! Decision requests and responses in the JSON of OpenID AuthZEN 1.0.
+
+use serde_json::{Map, Value as Json, json};
+
+use crate::{
+    Action, AttributeType, Category, Cell, Context, Decision, Outcome, Record, Request, Resource, Source, Subject,
+    Timestamp, Tree, Value, Verdict,
+};
+
+/// Why some JSON is no AuthZEN request.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Malformed {
+    #[error("a request must be a JSON object")]
+    NotAnObject,
+    #[error("`{0}` is required")]
+    Missing(String),
+    #[error("`{0}` must be {1}")]
+    WrongType(String, &'static str),
+}
+
+/// A request that owns its parts.
+#[derive(Clone, Debug)]
+pub struct Evaluation {
+    pub subject: Subject,
+    pub action: Action,
+    pub resource: Resource,
+    pub context: Context,
+}
+
+/// A member of the request, and its path for error messages.
+struct Member<'a> {
+    json: &'a Json,
+    path: String,
+}
+
+impl<'a> Member<'a> {
+    fn get(&self, name: &str) -> Self {
+        let path = if self.path.is_empty() { name.to_owned() } else { format!("{}.{name}", self.path) };
+        Self { json: self.json.get(name).unwrap_or(&Json::Null), path }
+    }
+
+    fn required(self) -> Result<Self, Malformed> {
+        if self.json.is_null() { Err(Malformed::Missing(self.path)) } else { Ok(self) }
+    }
+
+    fn object(self) -> Result<Self, Malformed> {
+        match self.json {
+            Json::Null | Json::Object(_) => Ok(self),
+            _ => Err(Malformed::WrongType(self.path, "an object")),
+        }
+    }
+
+    fn string(&self, name: &str) -> Result<Cell, Malformed> {
+        let member = self.get(name).required()?;
+        member.json.as_str().map(Cell::string).ok_or(Malformed::WrongType(member.path, "a string"))
+    }
+
+    fn cell(&self, name: &str, kind: AttributeType) -> Cell {
+        Cell::from_json(kind, self.json.get(name))
+    }
+}
+
+impl Evaluation {
+    /// Reads a request for `tree`. `now` is its time unless `context.time` says otherwise.
+    pub fn read(tree: &Tree, request: &Json, now: Timestamp) -> Result<Self, Malformed> {
+        use AttributeType::{Int, String, StringList};
+        if !request.is_object() {
+            return Err(Malformed::NotAnObject);
+        }
+        let request = Member { json: request, path: Default::default() };
+        let entity = |name| {
+            let entity = request.get(name).required()?.object()?;
+            Ok((entity.get("properties").object()?, entity))
+        };
+        let declared = |category, from: &Member<'_>| Record::from_json(tree.schema().attributes(category), from.json);
+        let custom = |category, properties: &Member<'_>| {
+            let tenant = properties.json.get("tenant").and_then(Json::as_str).and_then(|name| tree.tenant(name));
+            let attributes = tenant.map_or(&[][..], |tenant| tenant.schema().attributes(category));
+            Record::from_json(attributes, properties.get("custom").json)
+        };
+
+        let (properties, subject) = entity("subject")?;
+        let defaults = Subject::default();
+        let subject = Subject {
+            kind: subject.string("type")?,
+            id: subject.string("id")?,
+            tenant: properties.cell("tenant", String),
+            roles: properties.cell("roles", StringList).or(defaults.roles),
+            groups: properties.cell("groups", StringList).or(defaults.groups),
+            assurance: match properties.cell("assurance", Int).or(defaults.assurance) {
+                level @ Cell::Present(Value::Int(1..=4)) => level,
+                _ => Cell::Invalid,
+            },
+            attributes: declared(Category::Subject, &properties),
+            custom: custom(Category::SubjectCustom, &properties),
+        };
+        let (properties, action) = entity("action")?;
+        let action = Action { name: action.string("name")?, attributes: declared(Category::Action, &properties) };
+        let (properties, resource) = entity("resource")?;
+        let resource = Resource {
+            kind: resource.string("type")?,
+            id: resource.string("id")?,
+            tenant: properties.cell("tenant", String),
+            attributes: declared(Category::Resource, &properties),
+            custom: custom(Category::ResourceCustom, &properties),
+        };
+        let context = request.get("context").object()?;
+        let time = match context.json.get("time").filter(|time| !time.is_null()) {
+            None => now,
+            Some(time) => time.as_str().and_then(Timestamp::parse_lenient).ok_or_else(|| {
+                Malformed::WrongType("context.time".into(), "an RFC 3339 time, such as \"2030-06-30T12:00:00Z\"")
+            })?,
+        };
+        let context = Context {
+            time: Cell::Present(Value::Timestamp(time)),
+            method: context.cell("method", String),
+            path: context.cell("path", String),
+            host: context.cell("host", String),
+            ip: context.cell("ip", String),
+            attributes: declared(Category::Context, &context),
+        };
+        Ok(Self { subject, action, resource, context })
+    }
+
+    pub fn request(&self) -> Request<'_> {
+        Request { subject: &self.subject, action: &self.action, resource: &self.resource, context: &self.context }
+    }
+}
+
+/// The response to a request that was decided. It names rules, so it is for the policies' authors.
+pub fn response(decision: &Decision<'_>) -> Json {
+    let mut context = match &decision.root {
+        Ok(root) => describe(root),
+        Err(unplaced) => Map::from_iter([("reason".into(), unplaced.to_string().into())]),
+    };
+    if let Some(outcome) = &decision.dry_run {
+        let mut dry_run = Map::from_iter([("decision".into(), (outcome.verdict == Verdict::Permit).into())]);
+        dry_run.extend(describe(outcome));
+        context.insert("dryRun".into(), dry_run.into());
+    }
+    json!({"decision": decision.allows(), "context": context})
+}
+
+/// The response to a request that could not be read.
+pub fn error_response(error: impl std::fmt::Display) -> Json {
+    json!({"decision": false, "context": {"error": error.to_string()}})
+}
+
+fn describe(outcome: &Outcome<'_>) -> Map<String, Json> {
+    let members = [
+        ("effect", Some(outcome.verdict.name().to_owned())),
+        ("rule", (outcome.source != Source::Nothing).then(|| outcome.source.to_string())),
+        ("message", outcome.message.map(str::to_owned)),
+        ("reason", outcome.error()),
+    ];
+    members.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?.into()))).collect()
+}

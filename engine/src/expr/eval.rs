@@ -1,0 +1,155 @@
+//! Evaluates lowered conditions. Attributes and constants are borrowed, so only a new string or list allocates.
+
+use std::borrow::Cow;
+
+use super::condition::{Arguments, Node};
+use super::{CONDITION_COST_LIMIT, Condition, Facts, Fuel, Function, Loop, Op, library};
+use crate::{Builtin, Cell, Fault, Slot, Value};
+
+const ROLES: Slot = Slot::Builtin(Builtin::Roles);
+
+/// What nodes that lowering would not have produced evaluate to.
+const ILL_FORMED: Fault = Fault::NotCompiled;
+
+impl Condition {
+    /// Evaluates it on a share of the party's fuel.
+    pub(crate) fn holds(&self, facts: &Facts<'_>, party: &Fuel) -> Result<bool, Fault> {
+        let share = party.left().min(CONDITION_COST_LIMIT);
+        let fuel = Fuel::new(share);
+        let truth = Frame { facts, fuel: &fuel, item: None }.truth(&self.0);
+        party.spend(share - fuel.left())?;
+        truth
+    }
+
+    pub(super) fn value(&self, facts: &Facts<'_>) -> Result<Value, Fault> {
+        Frame { facts, fuel: &Fuel::new(CONDITION_COST_LIMIT), item: None }.value(&self.0).map(Cow::into_owned)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Frame<'a> {
+    facts: &'a Facts<'a>,
+    fuel: &'a Fuel,
+    /// The item of the innermost loop, and the frame around that loop.
+    item: Option<(&'a Value, &'a Frame<'a>)>,
+}
+
+impl<'a> Frame<'a> {
+    fn truth(&self, nodes: &'a [Node]) -> Result<bool, Fault> {
+        let (node, rest) = nodes.split_first().ok_or(ILL_FORMED)?;
+        self.fuel.spend(1)?;
+        match node.op {
+            Op::And => first_that_is(false, Arguments(rest).map(|operand| self.truth(operand))),
+            Op::Or => first_that_is(true, Arguments(rest).map(|operand| self.truth(operand))),
+            Op::Call(Function::Not) => self.truth(rest).map(|truth| !truth),
+            Op::Has(ROLES) => self.facts.roles.map(|_| true),
+            Op::Has(slot) => match self.facts.cell(slot) {
+                Cell::Present(_) => Ok(true),
+                Cell::Absent => Ok(false),
+                Cell::Invalid => Err(Fault::WrongType(slot)),
+            },
+            Op::Call(function) if library::is_relation(function) => {
+                let mut arguments = Arguments(rest);
+                let left = self.value(arguments.next().ok_or(ILL_FORMED)?)?;
+                match (function, arguments.0, left.as_str()) {
+                    (Function::In, [Node { op: Op::Read(ROLES), .. }], Some(role)) => {
+                        self.fuel.spend_on_text(role.len())?;
+                        Ok(self.facts.roles?.contains(role))
+                    }
+                    (_, right, _) => library::relate(function, &left, &*self.value(right)?, self.fuel),
+                }
+            }
+            _ => match *self.value(nodes)? {
+                Value::Bool(truth) => Ok(truth),
+                _ => Err(ILL_FORMED),
+            },
+        }
+    }
+
+    #[inline]
+    fn value(&self, nodes: &'a [Node]) -> Result<Cow<'a, Value>, Fault> {
+        self.fuel.spend(1)?;
+        match nodes {
+            [Node { op: Op::Constant(value), .. }] => Ok(Cow::Borrowed(value)),
+            [Node { op: Op::Read(slot), .. }] if *slot != ROLES => match self.facts.cell(*slot) {
+                Cell::Present(value) => Ok(Cow::Borrowed(value)),
+                Cell::Absent => Err(Fault::Absent(*slot)),
+                Cell::Invalid => Err(Fault::WrongType(*slot)),
+            },
+            _ => self.compute(nodes),
+        }
+    }
+
+    fn compute(&self, nodes: &'a [Node]) -> Result<Cow<'a, Value>, Fault> {
+        let (node, rest) = nodes.split_first().ok_or(ILL_FORMED)?;
+        let mut arguments = Arguments(rest);
+        let mut next = || arguments.next().ok_or(ILL_FORMED);
+        Ok(Cow::Owned(match node.op {
+            Op::Variable(distance) => {
+                let mut items = std::iter::successors(self.item, |(_, outer)| outer.item);
+                return items.nth(distance.into()).map(|(item, _)| Cow::Borrowed(item)).ok_or(ILL_FORMED);
+            }
+            Op::Choose => {
+                let (test, yes, no) = (next()?, next()?, next()?);
+                return self.value(if self.truth(test)? { yes } else { no });
+            }
+            Op::Read(ROLES) => {
+                let roles = self.facts.roles?.all;
+                self.fuel.spend(roles.iter().map(|role| 1 + role.len() / 32).sum())?;
+                Value::strings(roles.iter().copied())
+            }
+            Op::And | Op::Or | Op::Has(_) => Value::Bool(self.truth(nodes)?),
+            Op::List => Value::List(Arguments(rest).map(|item| self.owned(item)).collect::<Result<_, _>>()?),
+            Op::Loop(kind) => self.each(kind, &*self.value(next()?)?, next()?)?,
+            Op::Call(function) => {
+                let first = self.value(next()?)?;
+                let second = next().ok().map(|second| self.value(second)).transpose()?;
+                library::apply(function, &first, second.as_deref(), self.fuel)?
+            }
+            Op::Constant(_) | Op::Read(_) | Op::Fail => return Err(Fault::NotCompiled),
+        }))
+    }
+
+    fn owned(&self, nodes: &'a [Node]) -> Result<Value, Fault> {
+        match self.value(nodes)? {
+            Cow::Borrowed(value) => library::copy(value, self.fuel),
+            Cow::Owned(value) => Ok(value),
+        }
+    }
+
+    fn each(&self, kind: Loop, list: &Value, body: &[Node]) -> Result<Value, Fault> {
+        let Value::List(items) = list else { return Err(ILL_FORMED) };
+        let with = |item| Frame { item: Some((item, self)), ..*self };
+        let mut tests = items.iter().map(|item| with(item).truth(body));
+        Ok(match kind {
+            Loop::All => Value::Bool(first_that_is(false, tests)?),
+            Loop::Exists => Value::Bool(first_that_is(true, tests)?),
+            Loop::ExistsOne => Value::Bool(tests.try_fold(0, |count, test| Ok(count + usize::from(test?)))? == 1),
+            Loop::Map => Value::List(items.iter().map(|item| with(item).owned(body)).collect::<Result<_, _>>()?),
+            Loop::Filter => {
+                let mut kept = Vec::new();
+                for (item, test) in items.iter().zip(tests) {
+                    if test? {
+                        kept.push(library::copy(item, self.fuel)?);
+                    }
+                }
+                Value::List(kept.into())
+            }
+        })
+    }
+}
+
+/// CEL's `&&` and `||`: one `decisive` operand settles the result, whatever errors the others have.
+#[inline]
+fn first_that_is(decisive: bool, operands: impl Iterator<Item = Result<bool, Fault>>) -> Result<bool, Fault> {
+    let mut result = Ok(!decisive);
+    for operand in operands {
+        match operand {
+            Ok(truth) if truth == decisive => return Ok(decisive),
+            Ok(_) => {}
+            Err(Fault::TooCostly) => return operand,
+            Err(_) => result = result.and(operand),
+        }
+    }
+    result
+}

@@ -1,0 +1,46 @@
+//! Why a rule or a policy could not be decided.
+
+use crate::{Schema, Slot};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    Absent(Slot),
+    WrongType(Slot),
+    Overflow,
+    DivisionByZero,
+    NoSuchIndex,
+    Conversion,
+    TooCostly,
+    /// The rule's condition did not compile.
+    NotCompiled,
+    /// The object that should hold the policy could not be read.
+    Unreadable,
+    /// A schema that role tests depend on is unreadable, or has a cycle.
+    Inheritance,
+}
+
+impl Fault {
+    /// A sentence for the policy's author. `custom` is the schema of the tenant that wrote the rule.
+    pub(crate) fn describe(self, provider: &Schema, custom: Option<&Schema>) -> String {
+        let name = |slot| match slot {
+            Slot::Builtin(builtin) => builtin.name().to_owned(),
+            Slot::Declared(category, position) => {
+                let schema = if category.is_custom() { custom } else { Some(provider) };
+                let attribute = schema.and_then(|schema| schema.attributes(category).get(usize::from(position)));
+                format!("{category}.{}", attribute.map_or("?", |attribute| &attribute.name))
+            }
+        };
+        match self {
+            Self::Absent(slot) => format!("{} is absent", name(slot)),
+            Self::WrongType(slot) => format!("{} has a value of the wrong type", name(slot)),
+            Self::Overflow => "a result is out of range".into(),
+            Self::DivisionByZero => "division by zero".into(),
+            Self::NoSuchIndex => "a list has no item at that index".into(),
+            Self::Conversion => "a value cannot be converted".into(),
+            Self::TooCostly => "the limit on a decision's cost is reached".into(),
+            Self::NotCompiled => "the condition does not compile".into(),
+            Self::Unreadable => "the object cannot be read".into(),
+            Self::Inheritance => "role inheritance is unknown: a schema is unreadable or has a cycle".into(),
+        }
+    }
+}

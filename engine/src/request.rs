@@ -1,0 +1,140 @@
+//! A decision request, with its attributes in slots.
+
+use std::sync::LazyLock;
+
+use serde_json::Value as Json;
+
+use crate::{Attribute, AttributeType, Text, Value};
+
+/// One attribute of one request.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Cell {
+    /// Reading it is an error; `has()` is false.
+    #[default]
+    Absent,
+    /// A value was supplied, but of the wrong type. Both reading it and `has()` are errors.
+    Invalid,
+    Present(Value),
+}
+
+impl Cell {
+    pub fn string(text: impl Into<Text>) -> Self {
+        Self::Present(Value::string(text))
+    }
+
+    pub fn from_json(kind: AttributeType, json: Option<&Json>) -> Self {
+        json.filter(|json| !json.is_null()).map_or(Self::Absent, |json| Self::supplied(kind.read_json(json)))
+    }
+
+    pub fn from_text(kind: AttributeType, text: Option<&str>) -> Self {
+        text.map_or(Self::Absent, |text| Self::supplied(kind.read_text(text)))
+    }
+
+    fn supplied(value: Option<Value>) -> Self {
+        value.map_or(Self::Invalid, Self::Present)
+    }
+
+    pub fn as_str(&self) -> Option<&str> {
+        match self {
+            Self::Present(value) => value.as_str(),
+            _ => None,
+        }
+    }
+
+    /// This cell, or `default` if it is absent.
+    pub fn or(self, default: Self) -> Self {
+        if self == Self::Absent { default } else { self }
+    }
+}
+
+/// The declared attributes of one category, by slot. A record belongs to the schema that it was filled from.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Record(pub Box<[Cell]>);
+
+impl Record {
+    pub fn fill(attributes: &[Attribute], cell: impl FnMut(&Attribute) -> Cell) -> Self {
+        Self(attributes.iter().map(cell).collect())
+    }
+
+    /// Takes the declared attributes from a JSON object, and ignores its other members.
+    pub fn from_json(attributes: &[Attribute], object: &Json) -> Self {
+        Self::fill(attributes, |attribute| match object {
+            Json::Null => Cell::Absent,
+            Json::Object(members) => Cell::from_json(attribute.kind, members.get(attribute.name.as_str())),
+            _ => Cell::Invalid,
+        })
+    }
+
+    pub(crate) fn get(&self, slot: u16) -> &Cell {
+        self.0.get(usize::from(slot)).unwrap_or(&Cell::Absent)
+    }
+}
+
+/// Who asks.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Subject {
+    pub id: Cell,
+    pub kind: Cell,
+    pub tenant: Cell,
+    /// As supplied, without the inherited ones.
+    pub roles: Cell,
+    pub groups: Cell,
+    pub assurance: Cell,
+    pub attributes: Record,
+    /// By the schema of the subject's own tenant.
+    pub custom: Record,
+}
+
+impl Default for Subject {
+    fn default() -> Self {
+        static NONE: LazyLock<Cell> = LazyLock::new(|| Cell::Present(Value::List([].into())));
+        Self {
+            id: Cell::Absent,
+            kind: Cell::Absent,
+            tenant: Cell::Absent,
+            roles: NONE.clone(),
+            groups: NONE.clone(),
+            assurance: Cell::Present(Value::Int(1)),
+            attributes: Record::default(),
+            custom: Record::default(),
+        }
+    }
+}
+
+/// What is asked for.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Resource {
+    pub id: Cell,
+    pub kind: Cell,
+    pub tenant: Cell,
+    pub attributes: Record,
+    /// By the schema of the resource's own tenant.
+    pub custom: Record,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Action {
+    pub name: Cell,
+    pub attributes: Record,
+}
+
+/// The circumstances: `request.*` and `context.*`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Context {
+    pub time: Cell,
+    pub method: Cell,
+    pub path: Cell,
+    pub host: Cell,
+    pub ip: Cell,
+    pub attributes: Record,
+}
+
+/// A question for the tree whose schemas filled its records. It borrows its parts, so that a subject can be kept
+/// with its token and an action with its route.
+#[derive(Clone, Copy, Debug)]
+pub struct Request<'a> {
+    pub subject: &'a Subject,
+    pub action: &'a Action,
+    pub resource: &'a Resource,
+    pub context: &'a Context,
+}

@@ -1,0 +1,140 @@
+//! The three layers of attributes, and the slots that conditions read them from.
+
+use crate::{AttributeType, Inheritance, Text};
+
+/// An attribute that every installation has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr, strum::VariantArray)]
+pub enum Builtin {
+    #[strum(serialize = "subject.id")]
+    SubjectId,
+    #[strum(serialize = "subject.type")]
+    SubjectType,
+    #[strum(serialize = "subject.tenant")]
+    SubjectTenant,
+    #[strum(serialize = "subject.roles")]
+    Roles,
+    #[strum(serialize = "subject.groups")]
+    Groups,
+    #[strum(serialize = "subject.assurance")]
+    Assurance,
+    #[strum(serialize = "resource.id")]
+    ResourceId,
+    #[strum(serialize = "resource.type")]
+    ResourceType,
+    #[strum(serialize = "resource.tenant")]
+    ResourceTenant,
+    #[strum(serialize = "action.name")]
+    ActionName,
+    #[strum(serialize = "tenant.name")]
+    TenantName,
+    #[strum(serialize = "tenant.plan")]
+    TenantPlan,
+    #[strum(serialize = "owner.name")]
+    OwnerName,
+    #[strum(serialize = "owner.plan")]
+    OwnerPlan,
+    #[strum(serialize = "request.time")]
+    Time,
+    #[strum(serialize = "request.method")]
+    Method,
+    #[strum(serialize = "request.path")]
+    Path,
+    #[strum(serialize = "request.host")]
+    Host,
+    #[strum(serialize = "request.ip")]
+    Ip,
+}
+
+impl Builtin {
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    pub fn kind(self) -> AttributeType {
+        match self {
+            Self::Roles | Self::Groups => AttributeType::StringList,
+            Self::Assurance => AttributeType::Int,
+            Self::Time => AttributeType::Timestamp,
+            _ => AttributeType::String,
+        }
+    }
+}
+
+/// What stands before a declared attribute's name in a condition.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::Display, strum::EnumString, strum::VariantArray,
+)]
+#[strum(serialize_all = "lowercase")]
+pub enum Category {
+    Subject,
+    Resource,
+    Action,
+    Context,
+    /// The subject's tenant.
+    Tenant,
+    /// The resource's tenant. It has the attributes that are declared for [`Category::Tenant`].
+    Owner,
+    #[strum(serialize = "subject.custom")]
+    SubjectCustom,
+    #[strum(serialize = "resource.custom")]
+    ResourceCustom,
+}
+
+impl Category {
+    /// Whether a tenant declares these attributes, rather than the provider.
+    pub fn is_custom(self) -> bool {
+        matches!(self, Self::SubjectCustom | Self::ResourceCustom)
+    }
+}
+
+/// Where a condition finds an attribute's value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Slot {
+    Builtin(Builtin),
+    /// A position in [`Schema::attributes`] of the category.
+    Declared(Category, u16),
+}
+
+/// A declared attribute.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Attribute {
+    pub category: Category,
+    pub name: Text,
+    pub kind: AttributeType,
+    /// The path to its value in a token's claims; empty if no token supplies it.
+    pub claim: Vec<Text>,
+}
+
+/// All that one party declares: the provider for everyone, or a tenant for itself.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Schema {
+    /// Sorted by category, then by name, so that slots do not depend on the order of declaration.
+    attributes: Vec<Attribute>,
+    pub roles: Inheritance,
+}
+
+impl Schema {
+    pub fn new(mut attributes: Vec<Attribute>, roles: Inheritance) -> Self {
+        attributes.sort_by(|a, b| (a.category, &a.name).cmp(&(b.category, &b.name)));
+        Self { attributes, roles }
+    }
+
+    pub fn all(&self) -> &[Attribute] {
+        &self.attributes
+    }
+
+    /// The attributes of a category, in the order of their slots.
+    pub fn attributes(&self, category: Category) -> &[Attribute] {
+        let category = if category == Category::Owner { Category::Tenant } else { category };
+        let start = self.attributes.partition_point(|attribute| attribute.category < category);
+        let end = self.attributes.partition_point(|attribute| attribute.category <= category);
+        self.attributes.get(start..end).unwrap_or_default()
+    }
+
+    /// An attribute's position in its category, and its declaration.
+    pub fn find(&self, category: Category, name: &str) -> Option<(u16, &Attribute)> {
+        let attributes = self.attributes(category);
+        let position = attributes.binary_search_by(|attribute| attribute.name.as_str().cmp(name)).ok()?;
+        Some((position.try_into().ok()?, attributes.get(position)?))
+    }
+}

@@ -1,0 +1,182 @@
+//! One party's policies, or its exceptions: the rules in tree order, and the index that leads to them.
+
+use std::sync::Arc;
+
+use super::TenantNode;
+use super::combine::{Combiner, Finding, Origin};
+use super::index::{Candidates, Index, IndexBuilder};
+use crate::expr::{Condition, Facts, Fuel, PARTY_COST_LIMIT};
+use crate::{Builtin, Cell, Combining, Effect, Fault, Policy, Slot, Source, Text, Value, Verdict, Window};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mode {
+    Enforced,
+    WithDryRun,
+}
+
+#[derive(Default)]
+pub(super) struct Scope {
+    /// Each policy's rules in turn, so that ascending numbers are tree order.
+    rules: Box<[RuleNode]>,
+    enforced: Index,
+    /// Apart, so that dry-run rules use up nothing of a real decision's cost.
+    dry_run: Option<Box<Index>>,
+}
+
+struct PolicyNode {
+    id: Text,
+    combining: Combining,
+    window: Option<Window>,
+}
+
+pub(super) struct RuleNode {
+    policy: Arc<PolicyNode>,
+    /// `None` stands for the rules of an unreadable policy.
+    effect: Option<Effect>,
+    tests_roles: bool,
+    condition: Option<Condition>,
+    /// Empty where the node speaks for its whole policy.
+    name: Text,
+    message: Option<Box<Text>>,
+}
+
+impl Scope {
+    pub fn new(policies: Vec<Policy>) -> Self {
+        let size = policies.iter().map(|policy| policy.rules.len() + 1).sum();
+        let (mut enforced, mut dry_run) = (IndexBuilder::new(size), IndexBuilder::new(size));
+        let mut rules = Vec::new();
+        for policy in policies {
+            let index = if policy.dry_run { &mut dry_run } else { &mut enforced };
+            let target = index.target(&policy.target);
+            let decides_without_rules = policy.decides_without_rules();
+            let window = Some(policy.window).filter(|window| *window != Window::default());
+            let node = Arc::new(PolicyNode { id: policy.id, combining: policy.combining, window });
+            for rule in policy.rules {
+                index.add(rules.len(), &target, Some(&rule));
+                rules.push(RuleNode {
+                    policy: node.clone(),
+                    effect: Some(rule.effect),
+                    tests_roles: rule.roles.is_some(),
+                    condition: rule.condition,
+                    name: rule.name,
+                    message: rule.message.map(Box::new),
+                });
+            }
+            // A last rule that matches the whole target makes the index lead to such a policy.
+            if decides_without_rules {
+                index.add(rules.len(), &target, None);
+                rules.push(RuleNode {
+                    policy: node,
+                    effect: (!policy.unreadable).then_some(Effect::Deny),
+                    tests_roles: false,
+                    condition: None,
+                    name: Text::default(),
+                    message: None,
+                });
+            }
+        }
+        let dry_run = Some(dry_run.finish()).filter(|index| !index.is_empty()).map(Box::new);
+        Self { rules: rules.into(), enforced: enforced.finish(), dry_run }
+    }
+
+    pub fn unless_empty(policies: Vec<Policy>) -> Option<Box<Self>> {
+        (!policies.is_empty()).then(|| Box::new(Self::new(policies)))
+    }
+
+    pub fn rule_count(&self) -> usize {
+        self.rules.len()
+    }
+
+    pub fn has_dry_run_for(&self, facts: &Facts<'_>) -> bool {
+        self.dry_run.as_ref().is_some_and(|index| {
+            let mut found = Candidates::new();
+            index.find(facts, &Fuel::new(PARTY_COST_LIMIT), &mut found).is_err() || !found.is_empty()
+        })
+    }
+
+    /// Combines the policies. If that costs more than one party may, their verdict is unknown.
+    pub fn decide<'t>(
+        &'t self,
+        facts: &Facts<'_>,
+        combining: Combining,
+        mode: Mode,
+        author: Option<&'t TenantNode>,
+    ) -> Finding<'t> {
+        let finding = self
+            .combine(facts, combining, mode)
+            .unwrap_or_else(|fault| Finding::erred(Verdict::IndeterminateDP, Origin::Scope, fault));
+        Finding { author, ..finding }
+    }
+
+    fn combine(&self, facts: &Facts<'_>, combining: Combining, mode: Mode) -> Result<Finding<'_>, Fault> {
+        let fuel = Fuel::new(PARTY_COST_LIMIT);
+        let mut found = Candidates::new();
+        self.enforced.find(facts, &fuel, &mut found)?;
+        if let (Mode::WithDryRun, Some(index)) = (mode, &self.dry_run) {
+            index.find(facts, &fuel, &mut found)?;
+        }
+        if found.len() > 1 {
+            found.sort_unstable();
+            found.dedup();
+        }
+
+        let mut policies = Combiner::new(combining);
+        let mut candidates = found.iter().filter_map(|number| self.rules.get(*number as usize)).peekable();
+        while let Some(policy) = candidates.peek().map(|rule| &rule.policy) {
+            let mut rules = Combiner::new(policy.combining);
+            let mut settled = false;
+            while let Some(rule) = candidates.next_if(|rule| Arc::ptr_eq(&rule.policy, policy)) {
+                settled = settled || rules.add(rule.decide(facts, &fuel));
+                fuel.spend(1)?;
+            }
+            if policies.add(rules.finding()) {
+                return Ok(policies.finding());
+            }
+        }
+        if combining == Combining::DenyUnlessPermit {
+            policies.add(Finding::new(Verdict::Deny, Origin::Scope));
+        }
+        Ok(policies.finding())
+    }
+}
+
+impl RuleNode {
+    fn decide(&self, facts: &Facts<'_>, fuel: &Fuel) -> Finding<'_> {
+        let origin = Origin::Rule(self);
+        let Some(effect) = self.effect else {
+            return Finding::erred(Verdict::IndeterminateDP, origin, Fault::Unreadable);
+        };
+        match self.applies(facts, fuel) {
+            Ok(true) => Finding::new(Verdict::of(effect), origin),
+            Ok(false) => Finding::NOT_APPLICABLE,
+            Err(fault) => Finding::erred(Verdict::failed(effect), origin, fault),
+        }
+    }
+
+    /// The index has matched the target already, but for roles that are unknown.
+    fn applies(&self, facts: &Facts<'_>, fuel: &Fuel) -> Result<bool, Fault> {
+        if let Some(window) = &self.policy.window {
+            let Cell::Present(Value::Timestamp(time)) = facts.request.context.time else {
+                return Err(Fault::Absent(Slot::Builtin(Builtin::Time)));
+            };
+            if !window.contains(time) {
+                return Ok(false);
+            }
+        }
+        if let (true, Err(fault)) = (self.tests_roles, facts.roles) {
+            return Err(fault);
+        }
+        self.condition.as_ref().map_or(Ok(true), |condition| condition.holds(facts, fuel))
+    }
+
+    pub fn source(&self) -> Source<'_> {
+        match self.name.as_str() {
+            "" => Source::Policy(&self.policy.id),
+            rule => Source::Rule { policy: &self.policy.id, rule },
+        }
+    }
+
+    pub fn message(&self) -> Option<&str> {
+        self.message.as_ref().map(|message| message.as_str())
+    }
+}

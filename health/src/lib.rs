@@ -1,0 +1,94 @@
+//! What every service tells Kubernetes and Prometheus, and how it is told to stop.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::{StatusCode, header};
+use axum::routing::get;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::DescriptorEncoder;
+use prometheus_client::metrics::MetricType;
+use prometheus_client::registry::Registry;
+use tokio_util::sync::CancellationToken;
+
+/// `/healthz`, `/readyz` and `/metrics`. `unmet` names what readiness still waits for.
+pub fn routes(metrics: Registry, unmet: impl Fn() -> Vec<&'static str> + Clone + Send + Sync + 'static) -> Router {
+    let metrics = Arc::new(metrics);
+    let ready = async move || match unmet().as_slice() {
+        [] => (StatusCode::OK, "ready\n".to_owned()),
+        unmet => (StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {}\n", unmet.join("; "))),
+    };
+    let scrape = async move || {
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &metrics)
+            .map(|()| ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text))
+            .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+    };
+    Router::new().route("/healthz", get("ok\n")).route("/readyz", get(ready)).route("/metrics", get(scrape))
+}
+
+/// One value of a gauge.
+pub struct Reading {
+    pub name: &'static str,
+    pub help: &'static str,
+    pub label: Option<(&'static str, String)>,
+    pub value: f64,
+}
+
+impl Reading {
+    pub fn new(name: &'static str, help: &'static str, value: f64) -> Self {
+        Self { name, help, label: None, value }
+    }
+
+    /// The constant 1, for the sake of its label.
+    pub fn info(name: &'static str, help: &'static str, label: &'static str, value: impl ToString) -> Self {
+        Self { name, help, label: Some((label, value.to_string())), value: 1.0 }
+    }
+}
+
+/// Registers gauges that are read when they are scraped.
+pub fn register_readings(metrics: &mut Registry, read: impl Fn() -> Vec<Reading> + Send + Sync + 'static) {
+    metrics.register_collector(Box::new(Readings(Box::new(read))));
+}
+
+struct Readings(Box<dyn Fn() -> Vec<Reading> + Send + Sync>);
+
+impl std::fmt::Debug for Readings {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("Readings")
+    }
+}
+
+impl Collector for Readings {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> std::fmt::Result {
+        for Reading { name, help, label, value } in self.0() {
+            let mut gauge = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
+            match label {
+                Some(label) => gauge.encode_family(&[label])?.encode_gauge(&value)?,
+                None => gauge.encode_gauge(&value)?,
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A token that the first SIGTERM or Ctrl-C cancels. A second one ends the process at once.
+pub fn termination() -> std::io::Result<CancellationToken> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let token = CancellationToken::new();
+    let cancelled = token.clone();
+    tokio::spawn(async move {
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
+            }
+            if cancelled.is_cancelled() {
+                std::process::exit(130);
+            }
+            cancelled.cancel();
+        }
+    });
+    Ok(token)
+}

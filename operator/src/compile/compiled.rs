@@ -1,0 +1,97 @@
+//! What the compiler puts out.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use imbl::OrdMap;
+use partywall_crds::translate::Workload;
+use partywall_engine::{Text, Tree};
+use partywall_intake::{Part, PartKey, Service};
+use partywall_wire::Digest;
+
+/// A part, encoded once.
+#[derive(Debug)]
+pub struct Piece {
+    pub part: Part,
+    pub bytes: Bytes,
+    pub digest: Digest,
+}
+
+impl PartialEq for Piece {
+    fn eq(&self, other: &Self) -> bool {
+        self.digest == other.digest
+    }
+}
+
+/// A whole tree, with its issuers and services. Clones share their parts, and comparing two skips what they share.
+#[derive(Clone, Debug, Default)]
+pub struct Compiled {
+    pub parts: OrdMap<PartKey, Arc<Piece>>,
+    /// By service.
+    pub workloads: OrdMap<Text, Workload>,
+    digest: Option<Digest>,
+}
+
+impl Compiled {
+    /// The same for the same objects, in any order and in any cluster.
+    pub fn digest(&self) -> Digest {
+        self.digest.unwrap_or_else(|| Digest::of(self.parts.values().map(|piece| piece.digest)))
+    }
+
+    pub(super) fn seal(&mut self) {
+        self.digest = Some(self.digest());
+    }
+
+    pub(super) fn set(&mut self, key: PartKey, part: Option<Part>) {
+        let piece = part.map(|part| {
+            let bytes = partywall_wire::encode(&part);
+            Arc::new(Piece { part, digest: Digest::of([&bytes]), bytes })
+        });
+        if self.parts.get(&key) != piece.as_ref() {
+            self.digest = None;
+            match piece {
+                Some(piece) => self.parts.insert(key, piece),
+                None => self.parts.remove(&key),
+            };
+        }
+    }
+
+    pub(super) fn set_services(&mut self, namespace: &str, services: Vec<(Service, Workload)>) {
+        let is_gone = |id: &&Text| services.iter().all(|(service, _)| service.id != **id);
+        for id in self.workloads_in(namespace).map(|(id, _)| id).filter(is_gone).cloned().collect::<Vec<_>>() {
+            self.workloads.remove(&id);
+            self.set(PartKey::Service(id), None);
+        }
+        for (service, workload) in services {
+            self.workloads.insert(service.id.clone(), workload);
+            self.set(PartKey::Service(service.id.clone()), Some(Part::Service(service)));
+        }
+    }
+
+    pub fn workloads_in<'a>(&'a self, namespace: &'a str) -> impl Iterator<Item = (&'a Text, &'a Workload)> {
+        self.workloads
+            .range(Text::from(format!("{namespace}/"))..)
+            .take_while(move |(_, workload)| workload.namespace == namespace)
+    }
+
+    pub fn service(&self, id: &Text) -> Option<&Service> {
+        if let Part::Service(service) = &self.parts.get(&PartKey::Service(id.clone()))?.part {
+            Some(service)
+        } else {
+            None
+        }
+    }
+
+    /// Indexes the whole tree.
+    pub fn tree(&self) -> Tree {
+        let mut tree = Tree::default();
+        for piece in self.parts.values() {
+            match &piece.part {
+                Part::Provider(provider) => tree.set_provider(provider.tree.clone()),
+                Part::Tenant(tenant) => tree.set_tenant(tenant.tree.clone()),
+                Part::Service(_) => {}
+            }
+        }
+        tree
+    }
+}

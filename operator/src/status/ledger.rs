@@ -1,0 +1,173 @@
+//! For each object, what its status says and what the compiler found; and which of them are still to be settled.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+use partywall_crds::ObjectKey;
+use partywall_crds::resources::Status;
+use partywall_wire::Position;
+use tokio::sync::Notify;
+
+use super::plan;
+use crate::cluster::{Identity, Stored};
+use crate::compile::Judgement;
+use crate::distribute::Publication;
+
+/// How long a status waits for sidecars before it says that they lag. Most changes thus cost one write.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// The publication that an object's present meaning first appeared in.
+#[derive(Debug)]
+pub(crate) struct Debut {
+    pub sequence: u64,
+    pub since: Position,
+    at: Instant,
+}
+
+#[derive(Default)]
+struct Entry {
+    identity: Identity,
+    stored: Status,
+    revision: u64,
+    judgement: Option<Judgement>,
+    /// `None` from when the object changes until it is next published.
+    debut: Option<Arc<Debut>>,
+    /// After a failed write.
+    not_before: Option<Instant>,
+}
+
+/// A status to write.
+pub(super) struct Write {
+    pub key: ObjectKey,
+    pub identity: Identity,
+    pub old: Status,
+    pub new: Status,
+}
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    state: Mutex<State>,
+    pub(super) changed: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    entries: BTreeMap<ObjectKey, Entry>,
+    unpublished: BTreeSet<ObjectKey>,
+    /// The newest first, so that someone who waits for an edit does not wait behind a backlog.
+    unsettled: BTreeSet<(Reverse<u64>, ObjectKey)>,
+}
+
+impl Ledger {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Notes an object as the API server has it.
+    pub fn observe(&self, key: &ObjectKey, object: &Stored) {
+        let state = &mut *self.state();
+        let entry = state.entries.entry(key.clone()).or_default();
+        let revision = object.revision().unwrap_or_default();
+        let same = entry.identity == object.identity();
+        // The watch may yet show the status from before our last write.
+        if !same || revision >= entry.revision {
+            (entry.stored, entry.revision) = (plan::ours(&object.status), revision);
+        }
+        if !same {
+            (entry.identity, entry.debut, entry.not_before) = (object.identity(), None, None);
+            state.unpublished.insert(key.clone());
+        } else if let Some(debut) = &entry.debut {
+            state.unsettled.insert((Reverse(debut.sequence), key.clone()));
+        }
+    }
+
+    pub fn forget(&self, key: &ObjectKey) {
+        self.state().entries.remove(key);
+    }
+
+    /// Notes a publication, which holds every object observed so far.
+    pub fn record(&self, judgements: Vec<Judgement>, publication: &Publication) {
+        let debut =
+            Arc::new(Debut { sequence: publication.sequence, since: publication.since.clone(), at: Instant::now() });
+        let state = &mut *self.state();
+        for judgement in judgements {
+            if let Some(entry) =
+                state.entries.get_mut(&judgement.key).filter(|entry| entry.judgement.as_ref() != Some(&judgement))
+            {
+                state.unpublished.insert(judgement.key.clone());
+                entry.judgement = Some(judgement);
+            }
+        }
+        for key in std::mem::take(&mut state.unpublished) {
+            if let Some(entry) = state.entries.get_mut(&key) {
+                entry.debut = Some(debut.clone());
+                state.unsettled.insert((Reverse(debut.sequence), key));
+            }
+        }
+        self.changed.notify_one();
+    }
+
+    /// Up to `limit` writes that are due.
+    pub(super) fn due(&self, enforced: impl Fn(&Debut) -> bool, limit: usize) -> Vec<Write> {
+        let now = Time(k8s_openapi::jiff::Timestamp::now());
+        let State { entries, unsettled, .. } = &mut *self.state();
+        let (mut writes, mut settled) = (Vec::new(), Vec::new());
+        for item @ (Reverse(sequence), key) in unsettled.iter() {
+            let Some(Entry { identity, stored, judgement: Some(judgement), debut: Some(debut), not_before, .. }) =
+                entries.get(key)
+            else {
+                settled.push(item.clone());
+                continue;
+            };
+            let status = |enforced| plan::status(judgement, identity.generation, enforced, stored, &now);
+            // What is once in force stays so: a sidecar never goes back, and one without a tree lets nothing through.
+            if debut.sequence != *sequence || status(true) == *stored {
+                settled.push(item.clone());
+                continue;
+            }
+            let enforced = enforced(debut);
+            let new = status(enforced);
+            if new != *stored
+                && (enforced || debut.at.elapsed() > PATIENCE)
+                && not_before.is_none_or(|time| time < Instant::now())
+            {
+                writes.push(Write { key: key.clone(), identity: identity.clone(), old: stored.clone(), new });
+            }
+            if writes.len() == limit {
+                break;
+            }
+        }
+        for item in &settled {
+            unsettled.remove(item);
+        }
+        writes
+    }
+
+    /// Notes the API server's answer to a write, or that there was none.
+    pub(super) fn written(&self, write: &Write, answer: Option<&Stored>) {
+        let mut state = self.state();
+        let Some(entry) = state.entries.get_mut(&write.key).filter(|entry| entry.identity == write.identity) else {
+            return;
+        };
+        entry.not_before = answer.is_none().then(|| Instant::now() + PATIENCE);
+        if let Some(answer) = answer.filter(|answer| answer.revision() >= Some(entry.revision)) {
+            (entry.stored, entry.revision) = (plan::ours(&answer.status), answer.revision().unwrap_or_default());
+        }
+    }
+
+    /// The objects that have a problem other than a warning.
+    pub fn unsound(&self) -> usize {
+        let unsound = |judgement: &Judgement| {
+            judgement.problems.iter().any(|problem| problem.severity != partywall_crds::Severity::Warning)
+        };
+        self.state()
+            .entries
+            .values()
+            .filter_map(|entry| entry.judgement.as_ref())
+            .filter(|judgement| unsound(judgement))
+            .count()
+    }
+}

@@ -1,0 +1,8 @@
+//! Tells each object's author what became of it.
+
+mod ledger;
+mod plan;
+mod writer;
+
+pub(crate) use self::ledger::Ledger;
+pub(crate) use self::writer::Writer;

@@ -1,0 +1,121 @@
+//! What one line of the decision log says. It holds no header and no query, and so no token.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use http::request;
+use partywall_engine::{Cell, Decision, Outcome, Source, Timestamp, Verdict};
+use partywall_intake::{Question, Refusal, Route, Router};
+use partywall_wire::Held;
+
+use crate::reply::DecisionId;
+
+/// The bytes of any one value that a caller chooses.
+const VALUE_LIMIT: usize = 512;
+
+/// What is known of every request.
+#[derive(Clone, Copy)]
+pub(crate) struct Entry<'a> {
+    pub id: DecisionId,
+    pub time: Option<Timestamp>,
+    pub request: &'a request::Parts,
+    pub policy: Option<(&'a Held, &'a Router)>,
+    pub route: Option<&'a Route>,
+}
+
+impl Entry<'_> {
+    fn begin<'l>(&self, out: &'l mut Vec<u8>, allowed: bool) -> Line<'l> {
+        let mut line = Line::open(out, allowed);
+        self.time.inspect(|time| line.plain("time", time));
+        line.text("id", self.id.as_str());
+        if let Some((held, router)) = self.policy {
+            line.text("service", &router.service().id);
+            line.plain("tree", &format_args!("{:.12}", held.digest));
+        }
+        line.untrusted("method", self.request.method.as_str());
+        line.untrusted("path", self.request.uri.path());
+        self.route.inspect(|route| line.text("route", route.path.as_str()));
+        line
+    }
+
+    pub(super) fn write_refusal(&self, out: &mut Vec<u8>, refusal: &Refusal) {
+        let mut line = self.begin(out, false);
+        line.raw("status", refusal.status().as_str());
+        line.text(
+            "reason",
+            &if *refusal == Refusal::NoRoute { "no route matches".into() } else { refusal.to_string() },
+        );
+        out.extend_from_slice(b"}\n");
+    }
+
+    pub(super) fn write_decision(&self, out: &mut Vec<u8>, question: &Question, decision: &Decision<'_>) {
+        let mut line = self.begin(out, decision.allows());
+        let subject = &question.caller.subject;
+        line.cell("subject", &subject.id);
+        line.cell("tenant", &subject.tenant);
+        line.cell("action", &question.action.name);
+        line.cell("resourceType", &question.resource.kind);
+        line.cell("resourceId", &question.resource.id);
+        line.cell("owner", &question.resource.tenant);
+        if !decision.allows() {
+            line.raw("status", "403");
+        }
+        match &decision.root {
+            Ok(root) => line.outcome(root),
+            Err(unplaced) => line.text("reason", &unplaced.to_string()),
+        }
+        if let Some(dry_run) = &decision.dry_run {
+            line.raw("dryRun", "");
+            Line::open(out, dry_run.verdict == Verdict::Permit).outcome(dry_run);
+            out.push(b'}');
+        }
+        out.extend_from_slice(b"}\n");
+    }
+}
+
+/// A JSON object that is being written. Writing to a `Vec` cannot fail.
+struct Line<'a>(&'a mut Vec<u8>);
+
+impl<'a> Line<'a> {
+    fn open(out: &'a mut Vec<u8>, allowed: bool) -> Self {
+        out.extend_from_slice(if allowed { b"{\"decision\":true" } else { b"{\"decision\":false" });
+        Self(out)
+    }
+
+    fn raw(&mut self, name: &str, json: &str) {
+        [",\"", name, "\":", json].iter().for_each(|piece| self.0.extend_from_slice(piece.as_bytes()));
+    }
+
+    /// A value with nothing to escape.
+    fn plain(&mut self, name: &str, value: &dyn Display) {
+        self.raw(name, "\"");
+        let _ = write!(self.0, "{value}\"");
+    }
+
+    fn text(&mut self, name: &str, value: &str) {
+        self.raw(name, "");
+        let _ = serde_json::to_writer(&mut *self.0, value);
+    }
+
+    /// Some applications take tokens in paths. Every JWT begins with `eyJ`, and has dots.
+    fn untrusted(&mut self, name: &str, value: &str) {
+        let token =
+            (value.len() > 32).then(|| value.split_once("eyJ")).flatten().filter(|(_, rest)| rest.contains('.'));
+        let kept = token.map_or(value, |(before, _)| before);
+        let (kept, _) = kept.split_at(kept.floor_char_boundary(VALUE_LIMIT));
+        if kept.len() == value.len() { self.text(name, value) } else { self.text(name, &format!("{kept}…")) }
+    }
+
+    fn cell(&mut self, name: &str, cell: &Cell) {
+        cell.as_str().inspect(|value| self.untrusted(name, value));
+    }
+
+    fn outcome(&mut self, outcome: &Outcome<'_>) {
+        self.text("effect", outcome.verdict.name());
+        if outcome.source != Source::Nothing {
+            self.raw("rule", "");
+            let _ = serde::Serializer::collect_str(&mut serde_json::Serializer::new(&mut *self.0), &outcome.source);
+        }
+        outcome.error().inspect(|error| self.text("reason", error));
+    }
+}

@@ -1,0 +1,235 @@
+//! Connections to the application.
+//!
+//! Each caller's connection has its own. That is as the application would see it without a sidecar, and a request
+//! that confuses the application's parser cannot then be answered to another caller.
+
+use std::fmt;
+use std::pin::Pin;
+use std::str::FromStr;
+use std::sync::{Mutex, PoisonError};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
+use http::uri::{Authority, PathAndQuery, Scheme};
+use http::{HeaderValue, Request, Response, Uri, Version, request};
+use http_body::{Body, Frame, SizeHint};
+use hyper::body::Incoming;
+use hyper::client::conn::{TrySendError, http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::net::TcpStream;
+
+use crate::headers::{self, HEAD_LIMIT};
+use crate::socket::Forgiving;
+
+const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
+/// An application may close an idle connection just as a request is sent on it. A request that cannot be repeated
+/// goes only on a connection that was in use this recently, which is less than any application's idle time.
+const FRESH: Duration = Duration::from_millis(500);
+
+type Error = Box<dyn std::error::Error + Send + Sync>;
+
+/// Where the application listens.
+#[derive(Clone, Debug)]
+pub struct Upstream {
+    authority: Authority,
+    /// Whether a ProtectedService must list its port even if it is the only one.
+    pub(crate) port_selects_service: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("write it as http://HOST:PORT, without TLS or a path")]
+pub struct UpstreamError;
+
+impl FromStr for Upstream {
+    type Err = UpstreamError;
+
+    fn from_str(url: &str) -> Result<Self, UpstreamError> {
+        let uri: Uri = url.parse().map_err(|_| UpstreamError)?;
+        let plain = uri.scheme().is_none_or(|scheme| *scheme == Scheme::HTTP)
+            && ["", "/"].contains(&uri.path())
+            && uri.query().is_none();
+        let authority =
+            uri.authority().filter(|authority| plain && !authority.as_str().contains('@')).ok_or(UpstreamError)?;
+        Ok(Self { authority: authority.clone(), port_selects_service: false })
+    }
+}
+
+impl fmt::Display for Upstream {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "http://{}", self.authority)
+    }
+}
+
+impl Upstream {
+    pub fn port(&self) -> u16 {
+        self.authority.port_u16().unwrap_or(80)
+    }
+
+    async fn connect(&self) -> Result<TokioIo<Forgiving>, Error> {
+        let connecting = TcpStream::connect((self.authority.host().trim_matches(['[', ']']), self.port()));
+        let stream = tokio::time::timeout(CONNECT_DEADLINE, connecting).await??;
+        stream.set_nodelay(true)?;
+        Ok(TokioIo::new(Forgiving(stream)))
+    }
+}
+
+/// A request's body on its way on, less any trailer that poses as ours.
+struct Forwarded(Option<Incoming>);
+
+impl Body for Forwarded {
+    type Data = Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, hyper::Error>>> {
+        let Some(body) = &mut self.0 else { return Poll::Ready(None) };
+        Pin::new(body).poll_frame(cx).map_ok(|mut frame| {
+            frame.trailers_mut().map(headers::remove_ours);
+            frame
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.as_ref().is_none_or(Body::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.0.as_ref().map_or(SizeHint::with_exact(0), Body::size_hint)
+    }
+}
+
+pub(crate) struct Pool {
+    upstream: Upstream,
+    /// Each with the time of its last response's head. Some are still busy with that response's body.
+    http1: Mutex<Vec<(http1::SendRequest<Forwarded>, Instant)>>,
+    http2: tokio::sync::Mutex<Option<http2::SendRequest<Forwarded>>>,
+}
+
+impl Pool {
+    pub fn new(upstream: Upstream) -> Self {
+        Self { upstream, http1: Mutex::default(), http2: Default::default() }
+    }
+
+    pub fn upstream(&self) -> &Upstream {
+        &self.upstream
+    }
+
+    pub async fn send(
+        &self,
+        mut head: request::Parts,
+        body: Incoming,
+        http2: bool,
+    ) -> Result<Response<Incoming>, Error> {
+        let body = Forwarded(Some(body).filter(|body| !body.is_end_stream()));
+        if http2 {
+            self.address_http2(&mut head)?;
+            // Boxed, as are new connections, to keep the future of the usual request small.
+            Box::pin(self.send_http2(Request::from_parts(head, body))).await
+        } else {
+            self.address_http1(&mut head, &body)?;
+            self.send_http1(Request::from_parts(head, body)).await
+        }
+    }
+
+    fn address_http1(&self, head: &mut request::Parts, body: &Forwarded) -> Result<(), Error> {
+        if !head.headers.contains_key(HOST) {
+            let authority = head.uri.authority().unwrap_or(&self.upstream.authority);
+            head.headers.insert(HOST, authority.as_str().try_into()?);
+        }
+        if head.uri.authority().is_some() {
+            head.uri = target(&head.uri).into();
+        }
+        if head.version == Version::HTTP_2 && head.headers.get_all(COOKIE).iter().nth(1).is_some() {
+            let crumbs: Vec<_> = head.headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes).collect();
+            head.headers.insert(COOKIE, crumbs.join(&b"; "[..]).try_into()?);
+        }
+        if body.0.is_some() && !head.headers.contains_key(CONTENT_LENGTH) {
+            head.headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        }
+        head.version = Version::HTTP_11;
+        Ok(())
+    }
+
+    fn address_http2(&self, head: &mut request::Parts) -> Result<(), Error> {
+        let host = head.headers.remove(HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+        let authority = head.uri.authority().cloned().or(host).unwrap_or_else(|| self.upstream.authority.clone());
+        let scheme = head.uri.scheme().cloned().unwrap_or(Scheme::HTTP);
+        head.uri = Uri::builder().scheme(scheme).authority(authority).path_and_query(target(&head.uri)).build()?;
+        head.version = Version::HTTP_2;
+        Ok(())
+    }
+
+    async fn send_http1(&self, mut request: Request<Forwarded>) -> Result<Response<Incoming>, Error> {
+        let repeatable = request.method().is_safe() && request.body().0.is_none();
+        if let Some(mut sender) = self.idle(repeatable) {
+            let copy = repeatable.then(|| (request.method().clone(), request.uri().clone(), request.headers().clone()));
+            match sender.try_send_request(request).await {
+                Ok(response) => return Ok(self.keep(sender, response)),
+                Err(failure) => {
+                    request = unsent(failure).or_else(|cause| {
+                        let mut again = Request::new(Forwarded(None));
+                        (*again.method_mut(), *again.uri_mut(), *again.headers_mut()) =
+                            copy.filter(|_| !cause.is_parse()).ok_or(cause)?;
+                        Ok::<_, Error>(again)
+                    })?;
+                }
+            }
+        }
+        Box::pin(async {
+            let mut builder = http1::Builder::new();
+            let (mut sender, connection) =
+                builder.max_buf_size(2 * HEAD_LIMIT).handshake(self.upstream.connect().await?).await?;
+            tokio::spawn(connection.with_upgrades());
+            let response = sender.send_request(request).await?;
+            Ok(self.keep(sender, response))
+        })
+        .await
+    }
+
+    fn idle(&self, repeatable: bool) -> Option<http1::SendRequest<Forwarded>> {
+        let mut senders = self.http1.lock().unwrap_or_else(PoisonError::into_inner);
+        senders.retain(|(sender, used)| {
+            !sender.is_closed() && (repeatable || !sender.is_ready() || used.elapsed() < FRESH)
+        });
+        let ready = senders.iter().rposition(|(sender, _)| sender.is_ready())?;
+        Some(senders.remove(ready).0)
+    }
+
+    fn keep(&self, sender: http1::SendRequest<Forwarded>, response: Response<Incoming>) -> Response<Incoming> {
+        self.http1.lock().unwrap_or_else(PoisonError::into_inner).push((sender, Instant::now()));
+        response
+    }
+
+    async fn send_http2(&self, request: Request<Forwarded>) -> Result<Response<Incoming>, Error> {
+        match self.multiplexed().await?.try_send_request(request).await {
+            Ok(response) => Ok(response),
+            Err(failure) => {
+                let request = unsent(failure)?;
+                Ok(self.multiplexed().await?.send_request(request).await?)
+            }
+        }
+    }
+
+    async fn multiplexed(&self) -> Result<http2::SendRequest<Forwarded>, Error> {
+        let mut slot = self.http2.lock().await;
+        if let Some(sender) = slot.as_ref().filter(|sender| !sender.is_closed()) {
+            return Ok(sender.clone());
+        }
+        let mut builder = http2::Builder::new(TokioExecutor::new());
+        let (sender, connection) =
+            builder.max_header_list_size(2 * HEAD_LIMIT as u32).handshake(self.upstream.connect().await?).await?;
+        tokio::spawn(connection);
+        Ok(slot.insert(sender).clone())
+    }
+}
+
+/// The path and the query, byte for byte.
+fn target(uri: &Uri) -> PathAndQuery {
+    uri.path_and_query().cloned().unwrap_or(PathAndQuery::from_static("/"))
+}
+
+/// The request, if nothing of it was sent.
+fn unsent(mut failure: TrySendError<Request<Forwarded>>) -> Result<Request<Forwarded>, hyper::Error> {
+    failure.take_message().ok_or_else(|| failure.into_error())
+}

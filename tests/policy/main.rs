@@ -1,0 +1,44 @@
+//! From manifests to decisions, with no socket in between.
+
+#![cfg(test)]
+
+mod abac_lab;
+mod campus;
+mod guarantees;
+mod limits;
+mod manifests;
+mod model;
+mod naive;
+mod ownership;
+
+use partywall_engine::authzen::{self, Evaluation};
+use partywall_engine::{Timestamp, Tree};
+use partywall_tests::merged;
+use serde_json::{Value as Json, json};
+
+fn decide(tree: &Tree, request: &Json) -> Json {
+    let now = Timestamp::parse("2027-03-01T10:00:00Z").unwrap();
+    authzen::response(&tree.decide(Evaluation::read(tree, request, now).unwrap().request()))
+}
+
+/// A user of `tenant`, with these further properties, reads a `doc` of `owner`'s.
+fn reading(tenant: &str, owner: &str, subject: Json) -> Json {
+    json!({
+        "subject": {"type": "user", "id": "u1", "properties": merged(json!({"tenant": tenant}), subject)},
+        "action": {"name": "read"},
+        "resource": {"type": "doc", "id": "d1", "properties": {"tenant": owner}},
+    })
+}
+
+/// The root's effect for [`reading`], or `refused` if the tree is not read.
+fn effect(tree: &Tree, tenant: &str, owner: &str) -> String {
+    decide(tree, &reading(tenant, owner, json!({})))["context"]["effect"].as_str().unwrap_or("refused").to_owned()
+}
+
+/// Asserts that there are as many problems as `expected`, and that each holds its text.
+#[track_caller]
+fn assert_problems(judgements: &[partywall_operator::compile::Judgement], expected: &[&str]) {
+    let found = partywall_tests::problems(judgements);
+    let all_found = expected.iter().all(|text| found.iter().any(|problem| problem.contains(text)));
+    assert!(all_found && found.len() == expected.len(), "{found:#?}");
+}

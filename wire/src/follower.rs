@@ -1,0 +1,217 @@
+//! Follows the operator's stream, and keeps the newest whole tree where requests can read it without a lock.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use bytes::Bytes;
+use partywall_intake::{Change, Gate, PartKey, Verifier};
+use tokio::sync::{mpsc, watch};
+use tokio_stream::wrappers::ReceiverStream;
+
+use crate::proto::distribution_client::DistributionClient;
+use crate::proto::from_follower::Message;
+use crate::proto::{Ack, FromFollower, Hello, Update};
+use crate::{Digest, Endpoint, EndpointError, MESSAGE_LIMIT, PROTOCOL, Position, RECONNECT_LIMIT, Undecodable, decode};
+
+/// After this long without a message, or with an operator that is this far out of date, another replica is tried.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// A tree in force.
+pub struct Held {
+    pub gate: Arc<Gate>,
+    pub digest: Digest,
+    received: Instant,
+    age_when_received: Duration,
+}
+
+impl Held {
+    /// How long ago the operator last knew this tree to be current.
+    pub fn age(&self) -> Duration {
+        self.age_when_received + self.received.elapsed()
+    }
+}
+
+/// What a [`Follower`] holds.
+#[derive(Default)]
+pub struct Policy {
+    held: ArcSwapOption<Held>,
+    connected: watch::Sender<bool>,
+    changes: watch::Sender<u64>,
+}
+
+impl Policy {
+    /// `None` until the first snapshot is whole.
+    pub fn current(&self) -> Option<Arc<Held>> {
+        self.held.load_full()
+    }
+
+    pub fn is_connected(&self) -> bool {
+        *self.connected.borrow()
+    }
+
+    /// Counts the updates that changed something.
+    pub fn changes(&self) -> watch::Receiver<u64> {
+        self.changes.subscribe()
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Interruption {
+    #[error(transparent)]
+    Endpoint(#[from] EndpointError),
+    #[error("{}", .0.message())]
+    Status(#[from] tonic::Status),
+    #[error(transparent)]
+    Undecodable(#[from] Undecodable),
+    #[error("{0}")]
+    Stream(&'static str),
+}
+
+pub struct Follower {
+    endpoint: Endpoint,
+    name: String,
+    services: Vec<String>,
+    verifier: Arc<Verifier>,
+    policy: Arc<Policy>,
+    floor: Position,
+    view: Bytes,
+}
+
+impl Follower {
+    /// `services` are those to ask for, of an operator that does not work them out itself.
+    pub fn new(endpoint: Endpoint, name: String, services: Vec<String>, verifier: Arc<Verifier>) -> Self {
+        Self {
+            endpoint,
+            name,
+            services,
+            verifier,
+            policy: Arc::default(),
+            floor: Position::default(),
+            view: Bytes::new(),
+        }
+    }
+
+    pub fn policy(&self) -> Arc<Policy> {
+        self.policy.clone()
+    }
+
+    /// Follows for ever. Whatever goes wrong, the last whole tree stays in force.
+    pub async fn run(mut self) {
+        let shortest = Duration::from_millis(50);
+        let (mut pause, mut last_cause) = (shortest, String::new());
+        loop {
+            let started = Instant::now();
+            let Err(cause) = self.follow().await;
+            let was_connected = self.policy.connected.send_replace(false);
+            if was_connected || cause.to_string() != last_cause {
+                tracing::warn!(%cause, "not following the operator");
+                last_cause = cause.to_string();
+            }
+            pause = if was_connected && started.elapsed() > RECONNECT_LIMIT {
+                shortest
+            } else {
+                (pause * 2).min(RECONNECT_LIMIT)
+            };
+            tokio::time::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+        }
+    }
+
+    async fn follow(&mut self) -> Result<std::convert::Infallible, Interruption> {
+        let silent = |_| Interruption::Stream("the operator is silent");
+        let (channel, authorization) = self.endpoint.connect().await?;
+        let (outgoing, receiver) = mpsc::channel(8);
+        let send = async |message| {
+            outgoing
+                .send(FromFollower { message: Some(message) })
+                .await
+                .map_err(|_| Interruption::Stream("the stream ended"))
+        };
+        send(Message::Hello(Hello {
+            protocol: PROTOCOL,
+            name: self.name.clone(),
+            services: self.services.clone(),
+            floor: self.floor.clone().into(),
+            view: self.view.clone(),
+        }))
+        .await?;
+        let mut request = tonic::Request::new(ReceiverStream::new(receiver));
+        authorization.map(|value| request.metadata_mut().insert("authorization", value));
+        let mut client = DistributionClient::new(channel).max_decoding_message_size(MESSAGE_LIMIT);
+        let mut updates = tokio::time::timeout(PATIENCE, client.follow(request)).await.map_err(silent)??.into_inner();
+
+        let mut building = None;
+        loop {
+            let update = tokio::time::timeout(PATIENCE, updates.message()).await.map_err(silent)??;
+            let update = update.ok_or(Interruption::Stream("the operator ended the stream"))?;
+            let (sequence, age) = (update.sequence, Duration::from_millis(update.age_millis));
+            building = self.take(update, building).await?;
+            if building.is_none() {
+                send(Message::Ack(Ack { sequence })).await?;
+                if age > PATIENCE {
+                    return Err(Interruption::Stream("the operator has lost the API server"));
+                }
+            }
+        }
+    }
+
+    /// Applies one message, and returns the unfinished gate if the update goes on.
+    async fn take(&mut self, mut update: Update, building: Option<Gate>) -> Result<Option<Gate>, Interruption> {
+        if !(1..=PROTOCOL).contains(&update.protocol) {
+            return Err(Interruption::Stream("the operator speaks an unknown version of the protocol"));
+        }
+        if !Position::from(update.through.take()).covers(&self.floor) {
+            return Err(Interruption::Stream("the operator's tree is older than the one in force"));
+        }
+        let digest = Digest::from_bytes(&update.digest).ok_or(Interruption::Stream("an update has no digest"))?;
+        let removed_tenants = update.removed_tenants.into_iter().map(|name| PartKey::Tenant(name.into()));
+        let removed: Vec<_> =
+            removed_tenants.chain(update.removed_services.into_iter().map(|id| PartKey::Service(id.into()))).collect();
+        let current = || {
+            self.policy
+                .current()
+                .map(|held| held.gate.clone())
+                .ok_or(Interruption::Stream("a delta came before a snapshot"))
+        };
+
+        let changes = building.is_some() || update.snapshot || !update.parts.is_empty() || !removed.is_empty();
+        let gate = if changes {
+            let mut gate = match building {
+                Some(gate) => gate,
+                None if update.snapshot => Gate::new(self.verifier.clone()),
+                None => Gate::clone(&*current()?),
+            };
+            // Indexing a large tenant takes long enough to hold up requests on this thread.
+            let built = tokio::task::spawn_blocking(move || {
+                removed.into_iter().for_each(|key| gate.apply(Change::Remove(key)));
+                update
+                    .parts
+                    .iter()
+                    .try_for_each(|part| decode(part).map(|part| gate.apply(Change::Put(part))))
+                    .map(|()| gate)
+            });
+            let gate = built.await.map_err(|_| Interruption::Stream("an update could not be applied"))??;
+            if update.more {
+                return Ok(Some(gate));
+            }
+            Arc::new(gate)
+        } else {
+            current()?
+        };
+
+        self.floor.advance_to(&update.since.into());
+        // A copy, as a slice would keep the whole message alive.
+        self.view = Bytes::copy_from_slice(&update.view);
+        let age_when_received = Duration::from_millis(update.age_millis);
+        let old =
+            self.policy.held.swap(Some(Arc::new(Held { gate, digest, received: Instant::now(), age_when_received })));
+        if !self.policy.connected.send_replace(true) {
+            tracing::info!(digest = ?digest, "following the operator");
+        }
+        if changes {
+            self.policy.changes.send_modify(|count| *count += 1);
+            tokio::task::spawn_blocking(move || drop(old));
+        }
+        Ok(None)
+    }
+}
