@@ -19,6 +19,9 @@ spec:
     - jsonPath: .spec.ports
       name: Ports
       type: string
+    - jsonPath: .status.unprotectedPods.count
+      name: Unprotected
+      type: integer
     - jsonPath: .status.conditions[?(@.type=="Ready")].status
       name: Ready
       type: string
@@ -108,6 +111,19 @@ spec:
                 - allowOrigins
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
+              exemptPorts:
+                description: >-
+                  TCP ports that anyone may reach with no decision, such as one for metrics. All
+                  other ports are closed.
+                items:
+                  format: int32
+                  maximum: 65535.0
+                  minimum: 1.0
+                  type: integer
+                maxItems: 64
+                minItems: 1
+                nullable: true
+                type: array
               ports:
                 description: The application's HTTP ports.
                 items:
@@ -493,6 +509,25 @@ spec:
                   - severity
                   type: object
                 type: array
+              unprotectedPods:
+                description: >-
+                  The running pods that it selects and that have no sidecar. Restart them, unless
+                  they have opted out.
+                nullable: true
+                properties:
+                  count:
+                    description: How many there are.
+                    format: int64
+                    type: integer
+                  names:
+                    description: The first ten.
+                    items:
+                      type: string
+                    type: array
+                required:
+                - count
+                - names
+                type: object
             type: object
         required:
         - spec

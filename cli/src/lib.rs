@@ -39,6 +39,9 @@ enum Command {
     Operator(operator::Arguments),
     /// Enforce an operator's policies before an application
     Sidecar(sidecar::Arguments),
+    /// Redirect a pod's inbound traffic to its sidecar; the injector runs this
+    #[command(hide = true)]
+    Firewall(firewall::Arguments),
 }
 
 /// The command was called wrongly, which ends it with status 2.
@@ -58,6 +61,7 @@ pub fn main() -> ExitCode {
     let finished = match command {
         Command::Demo => on_threads(1, demo::run()),
         Command::Dev(arguments) => on_threads(0, dev::run(arguments)),
+        Command::Firewall(arguments) => firewall::run(arguments),
         Command::Token(arguments) => token::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Eval(arguments) => eval::run(arguments),

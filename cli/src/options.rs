@@ -1,5 +1,6 @@
 //! What several commands' options have in common.
 
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -12,8 +13,18 @@ pub fn duration(text: &str) -> Result<Duration, &'static str> {
         .ok_or("write it as 500ms, 30s, 5m or 1h30m")
 }
 
+/// `:PORT` stands for every address: of both families, or of IPv4 if the kernel has no IPv6.
 pub async fn listen(address: &str) -> anyhow::Result<TcpListener> {
-    match TcpListener::bind(address).await {
+    let bound = match address.strip_prefix(':').and_then(|port| port.parse().ok()) {
+        Some(port) => {
+            TcpListener::bind(
+                [SocketAddr::from((Ipv6Addr::UNSPECIFIED, port)), (Ipv4Addr::UNSPECIFIED, port).into()].as_slice(),
+            )
+            .await
+        }
+        None => TcpListener::bind(address).await,
+    };
+    match bound {
         Err(error) if error.kind() == std::io::ErrorKind::InvalidInput => {
             Err(crate::Usage(format!("cannot listen on `{address}`: write it as HOST:PORT")).into())
         }

@@ -55,6 +55,8 @@ fn generate(kind: Kind) -> CustomResourceDefinition {
             unwrap_descriptions(field);
             if name == "spec" {
                 keep_mistakes(field);
+            } else if let Some(fields) = field.properties.as_mut().filter(|_| kind != Kind::ProtectedService) {
+                fields.remove("unprotectedPods");
             }
         }
     }

@@ -14,6 +14,7 @@ pub use definition::{definition, definition_yaml};
 pub use kind::{Kind, ObjectKey};
 pub use object::{Object, Spec};
 pub use problem::{Anchor, FieldPath, Problem, Severity};
+pub use validate::{LAST_APPLIED, dropped_fields};
 
 pub const GROUP: &str = "partywall.dev";
 pub const VERSION: &str = "v1alpha1";

@@ -42,6 +42,13 @@ impl FieldPath {
         self.then(Step::Item(index))
     }
 
+    pub(crate) fn find<'j>(&self, object: &'j serde_json::Value) -> Option<&'j serde_json::Value> {
+        self.0.iter().try_fold(object, |json, step| match step {
+            Step::Field(name) => json.get(name.as_str()),
+            Step::Item(index) => json.get(index),
+        })
+    }
+
     fn then(&self, step: Step) -> Self {
         Self(self.0.iter().cloned().chain([step]).collect())
     }

@@ -28,6 +28,19 @@ pub(crate) fn validate(kind: Kind, object: &Map<String, Json>) -> Vec<Problem> {
     walk.problems
 }
 
+/// The annotation in which client-side `kubectl apply` keeps an object as it was written.
+pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
+
+/// Client-side `kubectl apply` drops `when:` with no value before it sends an object, but not from its annotation.
+/// These are the problems of such fields, where `stored` still lacks them.
+pub fn dropped_fields(kind: Kind, last_applied: &str, stored: &Json) -> Vec<Problem> {
+    let written: Json =
+        last_applied.contains("null").then(|| serde_json::from_str(last_applied).ok()).flatten().unwrap_or_default();
+    let mut problems = written.as_object().map(|object| validate(kind, object)).unwrap_or_default();
+    problems.retain(|problem| problem.path.find(&written) == Some(&Json::Null) && problem.path.find(stored).is_none());
+    problems
+}
+
 /// The type that the schema gives the field at `path`.
 pub(crate) fn type_at(kind: Kind, path: &FieldPath) -> Option<&'static str> {
     let step = |schema, step: &Step| match step {

@@ -1,4 +1,4 @@
-//! The YAML in `crds/` is what the types generate. `UPDATE=1 cargo test generated` writes it.
+//! The YAML in `crds/` and in the chart is what the types generate. `UPDATE=1 cargo test generated` writes it.
 
 #![cfg(test)]
 
@@ -7,25 +7,32 @@ use std::path::Path;
 use partywall_crds::{Kind, definition, definition_yaml};
 use serde_json::Value as Json;
 
+fn assert_generated(path: &Path, generated: &str) {
+    if std::env::var_os("UPDATE").is_some() {
+        std::fs::write(path, generated).unwrap();
+    }
+    assert!(
+        std::fs::read_to_string(path).is_ok_and(|kept| kept == generated),
+        "{path:?} has drifted: run `UPDATE=1 cargo test generated`"
+    );
+}
+
 #[test]
 fn generated_definitions_have_not_drifted() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR"));
-    for kind in Kind::ALL {
-        let (path, generated) = (folder.join(format!("{}.yaml", kind.plural())), definition_yaml(*kind).unwrap());
-        if std::env::var_os("UPDATE").is_some() {
-            std::fs::write(&path, &generated).unwrap();
+    let crds = Path::new(env!("CARGO_MANIFEST_DIR"));
+    // A chart cannot read outside its own folder.
+    for folder in [crds.to_owned(), crds.join("../charts/partywall/definitions")] {
+        for kind in Kind::ALL {
+            let generated = definition_yaml(*kind).unwrap();
+            assert_generated(&folder.join(format!("{}.yaml", kind.plural())), &generated);
+            assert!(generated.len() < 200_000, "{kind} is too large for client-side apply");
         }
-        assert!(
-            std::fs::read_to_string(&path).is_ok_and(|kept| kept == generated),
-            "{path:?} has drifted: run `UPDATE=1 cargo test generated`"
-        );
-        assert!(generated.len() < 200_000, "{kind} is too large for client-side apply");
+        let files = folder
+            .read_dir()
+            .unwrap()
+            .filter(|entry| entry.as_ref().unwrap().path().extension().is_some_and(|ending| ending == "yaml"));
+        assert_eq!(files.count(), Kind::ALL.len());
     }
-    let files = folder
-        .read_dir()
-        .unwrap()
-        .filter(|entry| entry.as_ref().unwrap().path().extension().is_some_and(|ending| ending == "yaml"));
-    assert_eq!(files.count(), Kind::ALL.len());
 }
 
 #[test]

@@ -2,10 +2,18 @@
 //!
 //! [`compile`] and [`distribute`] know nothing of Kubernetes' API, and serve the command line too.
 
+mod admission;
 mod cluster;
 pub mod compile;
 pub mod distribute;
+mod replicas;
 mod run;
 mod status;
+mod trust;
 
-pub use run::{Settings, run};
+pub use admission::Template;
+pub use run::{Secured, Settings, run};
+pub use trust::TlsSettings;
+
+/// The owner of the fields that the operator writes.
+const FIELD_MANAGER: &str = "partywall";

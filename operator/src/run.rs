@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use kube::runtime::events::{Recorder, Reporter};
+use kube::Api;
+use kube::runtime::events::Recorder;
 use partywall_health::Reading;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tonic::transport::server::TcpIncoming;
@@ -15,7 +17,13 @@ use tonic::transport::server::TcpIncoming;
 use crate::cluster::{self, Mirror};
 use crate::compile::{self, Compiler};
 use crate::distribute::{self, Hub, Trusting};
-use crate::status::{Ledger, Writer};
+use crate::replicas::{Election, Peers, Reporter};
+use crate::status::{self, Ledger, Writer};
+use crate::trust::{self, ByPod, Certificate, Keeper};
+use crate::{Template, TlsSettings, admission};
+
+/// For open requests to finish, and the Leases to be given back.
+const STOP_DEADLINE: Duration = Duration::from_secs(5);
 
 pub struct Settings {
     pub compile: compile::Settings,
@@ -27,6 +35,13 @@ pub struct Settings {
     pub listener: TcpListener,
     /// For health and metrics.
     pub admin: TcpListener,
+    /// Without it the stream is open to all, and must stay on loopback.
+    pub secured: Option<Secured>,
+}
+
+pub struct Secured {
+    pub tls: TlsSettings,
+    pub webhooks: Option<(TcpListener, Template)>,
 }
 
 /// One of the operator's parts has ended. Without it the operator would serve a tree that no longer changes.
@@ -34,47 +49,134 @@ pub struct Settings {
 #[error("{0} stopped")]
 pub struct Stopped(String);
 
+/// What the parts share.
+struct Parts {
+    client: kube::Client,
+    namespace: String,
+    hub: Arc<Hub>,
+    ledger: Arc<Ledger>,
+    compiler: watch::Receiver<Option<Compiler>>,
+    stop: CancellationToken,
+    /// Each ends with its name. These are simply dropped at the stop,
+    background: JoinSet<&'static str>,
+    /// and these are waited for.
+    graceful: JoinSet<&'static str>,
+}
+
 pub async fn run(client: kube::Client, settings: Settings, stop: CancellationToken) -> Result<(), Stopped> {
     let (hub, ledger) = (Arc::new(Hub::default()), Arc::new(Ledger::default()));
-    let mut registry = Registry::with_prefix("partywall_operator");
-    let mut tasks = JoinSet::new();
-
+    let namespace = settings.compile.provider_namespace.to_string();
     let mirror = Mirror::new(Compiler::new(settings.compile), settings.epoch, hub.clone(), ledger.clone());
-    cluster::follow(&client, settings.watch_timeout, &hub, mirror, &mut tasks);
+    let (background, graceful) = Default::default();
+    let mut parts = Parts { client, namespace, hub, ledger, compiler: mirror.published(), stop, background, graceful };
+    cluster::follow(&parts.client, settings.watch_timeout, &parts.hub, mirror, &mut parts.background);
 
-    let writes = Counter::default();
-    registry.register("status_writes", "Statuses sent to the API server", writes.clone());
-    let recorder = Recorder::new(
-        client.clone(),
-        Reporter { controller: "partywall.dev/operator".into(), instance: Some(settings.name) },
-    );
-    tasks.spawn(Writer { client, recorder, hub: hub.clone(), ledger: ledger.clone(), writes }.run());
-
-    let routes = distribute::service(hub.clone(), Box::new(Trusting), stop.clone());
-    let incoming = TcpIncoming::from(settings.listener).with_nodelay(Some(true));
-    tasks.spawn(async {
-        let _ = tonic::transport::Server::builder().add_routes(routes).serve_with_incoming(incoming).await;
-        "the policy stream"
-    });
-
-    register_readings(&mut registry, hub.clone(), ledger);
-    let unmet = move || hub.latest().is_none().then_some("the first list is not finished").into_iter().collect();
-    tasks.spawn(async {
+    let mut registry = Registry::with_prefix("partywall_operator");
+    parts.start_status(settings.name, &mut registry);
+    let certificate = match settings.secured {
+        Some(secured) => Some(parts.serve_secured(settings.listener, secured)),
+        None => {
+            parts.serve_open(settings.listener);
+            None
+        }
+    };
+    let hub = parts.hub.clone();
+    let unmet = move || {
+        let listed = hub.latest().is_none().then_some("the first list is not finished");
+        let certified = certificate
+            .as_ref()
+            .is_some_and(|certificate| !certificate.is_set())
+            .then_some("there is no certificate yet");
+        listed.into_iter().chain(certified).collect()
+    };
+    parts.background.spawn(async {
         let _ = axum::serve(settings.admin, partywall_health::routes(registry, unmet)).await;
         "the health endpoint"
     });
 
-    match stop.run_until_cancelled(tasks.join_next()).await.flatten() {
-        None => Ok(()),
-        Some(ended) => Err(Stopped(ended.map_or_else(|panic| panic.to_string(), str::to_owned))),
+    let ended = tokio::select! {
+        biased;
+        () = parts.stop.cancelled() => None,
+        ended = parts.background.join_next() => ended,
+        ended = parts.graceful.join_next() => ended,
+    };
+    parts.stop.cancel();
+    let _ = tokio::time::timeout(STOP_DEADLINE, async { while parts.graceful.join_next().await.is_some() {} }).await;
+    ended.map_or(Ok(()), |ended| Err(Stopped(ended.map_or_else(|panic| panic.to_string(), str::to_owned))))
+}
+
+impl Parts {
+    fn start_status(&mut self, name: String, registry: &mut Registry) {
+        let leases = Api::namespaced(self.client.clone(), &self.namespace);
+        let ((elected, leading), (known, peers)) = (watch::channel(false), watch::channel(Peers::default()));
+        self.graceful
+            .spawn(Election { leases: leases.clone(), name: name.clone(), leading: elected }.run(self.stop.clone()));
+        self.graceful.spawn(
+            Reporter { leases: leases.clone(), name: name.clone(), hub: self.hub.clone() }.run(self.stop.clone()),
+        );
+        self.background.spawn(Peers::watch(leases, name.clone(), known));
+        self.background.spawn(status::watch_pods(self.client.clone(), self.compiler.clone(), self.ledger.clone()));
+
+        let writes = Counter::default();
+        registry.register("status_writes", "Statuses sent to the API server", writes.clone());
+        register_readings(registry, self.hub.clone(), self.ledger.clone(), leading.clone());
+        let reporter =
+            kube::runtime::events::Reporter { controller: "partywall.dev/operator".into(), instance: Some(name) };
+        let (client, recorder) = (self.client.clone(), Recorder::new(self.client.clone(), reporter));
+        self.background.spawn(
+            Writer { client, recorder, hub: self.hub.clone(), ledger: self.ledger.clone(), leading, peers, writes }
+                .run(),
+        );
+    }
+
+    fn serve_open(&mut self, listener: TcpListener) {
+        let routes = distribute::service(self.hub.clone(), Box::new(Trusting), self.stop.clone());
+        self.background.spawn(async {
+            let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+            let _ = tonic::transport::Server::builder().add_routes(routes).serve_with_incoming(incoming).await;
+            "the policy stream"
+        });
+    }
+
+    fn serve_secured(&mut self, listener: TcpListener, Secured { tls, webhooks }: Secured) -> Arc<Certificate> {
+        let (client, compiler, certificate) =
+            (self.client.clone(), self.compiler.clone(), Arc::new(Certificate::default()));
+        let stream = distribute::service(
+            self.hub.clone(),
+            Box::new(ByPod::new(client.clone(), compiler.clone())),
+            self.stop.clone(),
+        );
+        let webhooks = webhooks.map(|(listener, template)| (listener, admission::routes(compiler.clone(), template)));
+        for (listener, routes) in [(listener, stream.prepare().into_axum_router())].into_iter().chain(webhooks) {
+            let serving = trust::serve(listener, certificate.clone(), routes, self.stop.clone());
+            self.graceful.spawn(async { serving.await.map_or("setting up TLS", |()| "a TLS server") });
+        }
+        self.background.spawn(
+            Keeper {
+                client,
+                namespace: self.namespace.clone(),
+                settings: tls,
+                certificate: certificate.clone(),
+                compiler,
+            }
+            .run(),
+        );
+        certificate
     }
 }
 
-fn register_readings(registry: &mut Registry, hub: Arc<Hub>, ledger: Arc<Ledger>) {
+fn register_readings(registry: &mut Registry, hub: Arc<Hub>, ledger: Arc<Ledger>, leading: watch::Receiver<bool>) {
     partywall_health::register_readings(registry, move || {
+        let (unsound, unprotected) = ledger.totals();
         let mut readings = vec![
+            Reading::new("leader", "Whether this replica writes status", (*leading.borrow()).into()),
             Reading::new("followers", "Connected sidecars", hub.follower_count() as f64),
-            Reading::new("unsound_objects", "Objects with an error, or that wait for another", ledger.unsound() as f64),
+            Reading::new("unsound_objects", "Objects with an error, or that wait for another", unsound as f64),
+            Reading::new(
+                "unprotected_pods",
+                "Pods that a ProtectedService selects and that have no sidecar",
+                unprotected as f64,
+            ),
         ];
         if let Some(latest) = hub.latest() {
             readings.extend([

@@ -1,8 +1,11 @@
 //! The proxy that stands before an application and enforces the tree on every request.
 
+pub mod firewall;
 mod headers;
 mod log;
 mod metrics;
+mod pod;
+mod probes;
 mod proxy;
 mod reply;
 mod server;
@@ -10,6 +13,7 @@ mod socket;
 mod upstream;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use partywall_wire::Policy;
@@ -20,20 +24,37 @@ use tokio_util::task::TaskTracker;
 
 use self::log::DecisionLog;
 use self::metrics::Metrics;
+pub use self::pod::Pod;
 pub use self::upstream::{Upstream, UpstreamError};
 
 /// A socket to accept requests on, and where those that are allowed go.
 pub struct Listener {
     pub socket: TcpListener,
-    pub upstream: Upstream,
+    destination: Destination,
 }
 
+#[derive(Clone)]
+enum Destination {
+    Fixed(Upstream),
+    /// Wherever each connection was going before the firewall redirected it.
+    Original,
+}
+
+impl Listener {
+    pub fn before(socket: TcpListener, upstream: Upstream) -> Self {
+        Self { socket, destination: Destination::Fixed(upstream) }
+    }
+}
+
+#[derive(Default)]
 pub struct Settings {
     pub listeners: Vec<Listener>,
     /// For health and metrics.
     pub admin: Option<TcpListener>,
-    /// Where the decision log goes. It is written on a thread of its own, and may block.
-    pub log: Box<dyn std::io::Write + Send>,
+    /// Where an injected sidecar runs.
+    pub pod: Option<Pod>,
+    /// Where the decision log goes, in place of standard output. It is written on a thread of its own, and may block.
+    pub log: Option<Box<dyn std::io::Write + Send>>,
     /// How long open requests may take to finish once the sidecar is told to stop.
     pub drain: Duration,
     /// Refuse everything once the tree is this old. `None`: keep the last tree for ever.
@@ -48,10 +69,22 @@ struct Sidecar {
     metrics: Metrics,
     /// Connections and WebSocket tunnels.
     tasks: TaskTracker,
+    in_pod: bool,
+    /// The pod is being deleted, or `stop` has come.
+    leaving: CancellationToken,
+    /// The same, for requests to read without a lock.
+    is_leaving: AtomicBool,
     stop: CancellationToken,
 }
 
 impl Sidecar {
+    /// The application stops before a native sidecar does. Callers are moved off their open connections while it still
+    /// answers, so that they find another pod and not a 502.
+    fn leave(&self) {
+        self.is_leaving.store(true, Ordering::Relaxed);
+        self.leaving.cancel();
+    }
+
     fn in_force(&self) -> Option<Arc<partywall_wire::Held>> {
         self.policy.current().filter(|held| self.max_age.is_none_or(|limit| held.age() <= limit))
     }
@@ -61,7 +94,9 @@ impl Sidecar {
             (None, _) => Some("no policy has come from the operator yet"),
             (_, None) => Some("the policy is older than --max-policy-age"),
             (_, Some(held)) => {
-                (held.gate.services().len() == 0).then_some("no ProtectedService is in force for this sidecar")
+                // A pod that serves nothing, such as a Job's, runs with all its ports closed.
+                (!self.in_pod && held.gate.services().len() == 0)
+                    .then_some("no ProtectedService is in force for this sidecar")
             }
         };
         policy.into_iter().chain(self.stop.is_cancelled().then_some("draining")).collect()
@@ -73,15 +108,21 @@ pub async fn run(settings: Settings, policy: Arc<Policy>, stop: CancellationToke
     let mut registry = Registry::with_prefix("partywall");
     let sidecar = Arc::new(Sidecar {
         metrics: Metrics::new(&mut registry, policy.clone()),
-        log: DecisionLog::new(settings.log, &mut registry)?,
+        log: DecisionLog::new(settings.log.unwrap_or_else(|| Box::new(std::io::stdout())), &mut registry)?,
         policy,
         max_age: settings.max_age,
         tasks: TaskTracker::new(),
+        in_pod: settings.pod.is_some(),
+        leaving: stop.child_token(),
+        is_leaving: AtomicBool::new(false),
         stop,
     });
+    let probes =
+        settings.pod.map(|pod| probes::routes(&pod, sidecar.clone())).transpose().map_err(std::io::Error::other)?;
     let admin = settings.admin.map(|listener| {
         let sidecar = sidecar.clone();
-        tokio::spawn(axum::serve(listener, partywall_health::routes(registry, move || sidecar.unmet())).into_future())
+        let routes = partywall_health::routes(registry, move || sidecar.unmet()).merge(probes.unwrap_or_default());
+        tokio::spawn(axum::serve(listener, routes).into_future())
     });
     for listener in settings.listeners {
         sidecar.tasks.spawn(server::accept(sidecar.clone(), listener));

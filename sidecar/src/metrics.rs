@@ -47,6 +47,7 @@ pub(crate) struct Metrics {
     /// Unchanged, would allow, would deny.
     dry_runs: Vec<Counter>,
     pub upstream_errors: Counter,
+    pub closed_ports: Counter,
     pub connections: Gauge,
 }
 
@@ -70,12 +71,18 @@ impl Metrics {
             requests: counters(registry, "requests", "Requests, by what became of them", "outcome", Outcome::VARIANTS),
             dry_runs: counters(registry, "dry_runs", "Decisions that a dry-run policy applied to", "change", &changes),
             upstream_errors: Counter::default(),
+            closed_ports: Counter::default(),
             connections: Gauge::default(),
         };
         registry.register(
             "upstream_errors",
             "Allowed requests that the application did not answer",
             metrics.upstream_errors.clone(),
+        );
+        registry.register(
+            "closed_ports",
+            "Connections to a port that is neither protected nor exempt",
+            metrics.closed_ports.clone(),
         );
         registry.register("connections", "Open connections from callers", metrics.connections.clone());
         partywall_health::register_readings(registry, move || {

@@ -3,9 +3,11 @@
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::SystemTime;
 
-use http::{HeaderMap, Request, StatusCode, request};
+use http::header::CONNECTION;
+use http::{HeaderMap, HeaderValue, Request, StatusCode, Version, request};
 use http_body_util::Either;
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
@@ -35,7 +37,7 @@ enum Plan {
 impl Connection {
     pub async fn handle(self: Arc<Self>, request: Request<Incoming>) -> Result<Reply, Infallible> {
         let (mut head, body) = request.into_parts();
-        let id = DecisionId::new();
+        let (id, version) = (DecisionId::new(), head.version);
         let grpc = headers::grpc_content_type(&head.headers).cloned();
         // The tree is let go before the request is forwarded, so that a long stream keeps no old one alive.
         let (plan, cors) = {
@@ -62,6 +64,9 @@ impl Connection {
         };
         if let Some((origin, cors)) = cors {
             cors.decorate(origin, reply.headers_mut());
+        }
+        if version < Version::HTTP_2 && self.sidecar.is_leaving.load(Ordering::Relaxed) {
+            reply.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
         }
         Ok(reply)
     }
@@ -161,7 +166,7 @@ impl Connection {
             headers::set_websocket(response.headers_mut());
             self.sidecar.tasks.spawn(tunnel(caller, hyper::upgrade::on(&mut response)));
         }
-        *response.version_mut() = http::Version::default();
+        *response.version_mut() = Version::default();
         Ok(response.map(Either::Left))
     }
 }

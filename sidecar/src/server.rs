@@ -7,17 +7,20 @@ use std::time::Duration;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
+use partywall_intake::Router;
 use tokio::net::TcpStream;
 
 use crate::headers::HEAD_LIMIT;
 use crate::proxy::Connection;
 use crate::socket::Lingering;
 use crate::upstream::Pool;
-use crate::{Listener, Sidecar, Upstream};
+use crate::{Destination, Listener, Sidecar, Upstream, pod};
 
 /// How long an HTTP/1 connection may wait for its next request. It is above the idle time of the usual load
 /// balancers, so that they are the ones to close.
 const IDLE_LIMIT: Duration = Duration::from_secs(620);
+
+const LEAVING_GRACE: Duration = Duration::from_secs(1);
 
 pub(crate) async fn accept(sidecar: Arc<Sidecar>, listener: Listener) {
     let mut http = auto::Builder::new(TokioExecutor::new());
@@ -28,13 +31,59 @@ pub(crate) async fn accept(sidecar: Arc<Sidecar>, listener: Listener) {
     while let Some(accepted) = sidecar.stop.run_until_cancelled(listener.socket.accept()).await {
         match accepted {
             Ok((stream, peer)) => {
-                drop(sidecar.tasks.spawn(serve(sidecar.clone(), http.clone(), listener.upstream.clone(), stream, peer)))
+                let _ = stream.set_nodelay(true);
+                let upstream = match &listener.destination {
+                    Destination::Fixed(upstream) => Some(upstream.clone()),
+                    Destination::Original => pod::original_destination(&stream).and_then(Upstream::in_pod),
+                };
+                match upstream.map(|upstream| (treatment(&sidecar, &upstream), upstream)) {
+                    Some((Port::Protected, upstream)) => {
+                        drop(sidecar.tasks.spawn(serve(sidecar.clone(), http.clone(), upstream, stream, peer)))
+                    }
+                    Some((Port::Exempt, upstream)) => {
+                        drop(sidecar.tasks.spawn(pass_through(sidecar.clone(), upstream, stream)))
+                    }
+                    Some((Port::Closed, _)) | None => {
+                        sidecar.metrics.closed_ports.inc();
+                        let _ = stream.set_zero_linger();
+                    }
+                }
             }
             Err(cause) => {
                 tracing::warn!(%cause, "cannot accept a connection");
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
         }
+    }
+}
+
+#[derive(PartialEq)]
+enum Port {
+    Protected,
+    Exempt,
+    Closed,
+}
+
+/// A port that one service protects is protected, whatever another says. With no policy every port answers 503.
+fn treatment(sidecar: &Sidecar, upstream: &Upstream) -> Port {
+    let Some(held) = sidecar.in_force().filter(|_| upstream.port_selects_service) else { return Port::Protected };
+    let (services, port) = (|| held.gate.services().map(Router::service), upstream.port());
+    if services().any(|service| service.ports.contains(&port) || (service.broken && service.ports.is_empty())) {
+        Port::Protected
+    } else if services().any(|service| service.exempt_ports.contains(&port)) {
+        Port::Exempt
+    } else {
+        Port::Closed
+    }
+}
+
+/// Relays bytes for as long as the port is exempt.
+async fn pass_through(sidecar: Arc<Sidecar>, upstream: Upstream, mut caller: TcpStream) {
+    let mut changes = sidecar.policy.changes();
+    let Ok(mut application) = upstream.open().await else { return };
+    tokio::select! {
+        _ = tokio::io::copy_bidirectional(&mut caller, &mut application) => {}
+        () = async { while treatment(&sidecar, &upstream) == Port::Exempt && changes.changed().await.is_ok() {} } => {}
     }
 }
 
@@ -45,16 +94,20 @@ async fn serve(
     stream: TcpStream,
     peer: SocketAddr,
 ) {
-    let _ = stream.set_nodelay(true);
     let connection = Arc::new(Connection { sidecar: sidecar.clone(), peer: peer.ip(), pool: Pool::new(upstream) });
     let service = service_fn(move |request| connection.clone().handle(request));
     let mut serving =
         std::pin::pin!(http.serve_connection_with_upgrades(TokioIo::new(Lingering::new(stream)), service));
     sidecar.metrics.connections.inc();
+    // A busy HTTP/1 caller learns of the leaving from its next answer, which unlike a close cannot cross a request.
+    let time_to_close = async {
+        sidecar.leaving.cancelled().await;
+        sidecar.stop.run_until_cancelled(tokio::time::sleep(LEAVING_GRACE)).await;
+    };
     let ended = tokio::select! {
         biased;
         ended = &mut serving => ended,
-        () = sidecar.stop.cancelled() => {
+        () = time_to_close => {
             serving.as_mut().graceful_shutdown();
             serving.await
         }

@@ -4,6 +4,7 @@
 //! that confuses the application's parser cannot then be answered to another caller.
 
 use std::fmt;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::str::FromStr;
 use std::sync::{Mutex, PoisonError};
@@ -63,15 +64,24 @@ impl fmt::Display for Upstream {
 }
 
 impl Upstream {
+    pub(crate) fn in_pod(address: SocketAddr) -> Option<Self> {
+        let plain = SocketAddr::new(address.ip().to_canonical(), address.port());
+        Some(Self { authority: plain.to_string().parse().ok()?, port_selects_service: true })
+    }
+
     pub fn port(&self) -> u16 {
         self.authority.port_u16().unwrap_or(80)
     }
 
     async fn connect(&self) -> Result<TokioIo<Forgiving>, Error> {
+        Ok(TokioIo::new(Forgiving(self.open().await?)))
+    }
+
+    pub(crate) async fn open(&self) -> Result<TcpStream, Error> {
         let connecting = TcpStream::connect((self.authority.host().trim_matches(['[', ']']), self.port()));
         let stream = tokio::time::timeout(CONNECT_DEADLINE, connecting).await??;
         stream.set_nodelay(true)?;
-        Ok(TokioIo::new(Forgiving(stream)))
+        Ok(stream)
     }
 }
 

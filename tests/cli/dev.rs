@@ -61,7 +61,7 @@ fn dev_does_not_start_on_files_that_it_cannot_place_or_on_two_services() {
     {
         let finished = finish(
             partywall("dev -f a.yaml --upstream 127.0.0.1:1 --listen 127.0.0.1:0 --data-dir .")
-                .current_dir(&folder(&[("a.yaml", text)])),
+                .current_dir(folder(&[("a.yaml", text)]).path()),
             "",
         );
         assert!(finished.status == status && finished.stderr.contains(said), "{finished:?}");

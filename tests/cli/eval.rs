@@ -15,7 +15,7 @@ fn eval(rule: &str, more: &str, input: impl AsRef<[u8]>) -> Finished {
     let policy = object("ProviderPolicy/p", format!("{{rules: [{{name: r, effect: Permit, {rule}}}]}}"));
     finish(
         partywall("eval -f .")
-            .current_dir(&folder(&[("a.yaml", &(object("Tenant/a", "{}") + &policy)), ("b.yaml", more)])),
+            .current_dir(folder(&[("a.yaml", &(object("Tenant/a", "{}") + &policy)), ("b.yaml", more)]).path()),
         input,
     )
 }

@@ -110,7 +110,6 @@ impl ApiServer {
         );
         let etcd = Process::start(tool("etcd").current_dir(&folder).args(flags.split(' ')));
         std::fs::write(folder.path().join("tokens"), "admin-token,admin,admin,system:masters\n").unwrap();
-        std::fs::write(folder.path().join("accounts.key"), private_key()).unwrap();
         let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
         let kubectl = Kubectl { kubeconfig: kubeconfig(folder.path(), address, "admin-token") };
         let mut server = Self { kubectl, address, server: None, _etcd: etcd, etcd_url, folder };
@@ -127,30 +126,25 @@ impl ApiServer {
         self.server = None;
     }
 
+    /// The key that it makes for its own certificate signs service account tokens too.
     pub async fn resume(&mut self) {
         let flags = format!(
             "--etcd-servers {} --secure-port {} --bind-address 127.0.0.1 --advertise-address 127.0.0.1 --endpoint-reconciler-type none \
              --cert-dir . --token-auth-file tokens --authorization-mode RBAC --service-cluster-ip-range 10.96.0.0/24 \
-             --service-account-issuer https://kubernetes.default.svc --service-account-key-file accounts.key \
-             --service-account-signing-key-file accounts.key",
+             --service-account-issuer https://kubernetes.default.svc --service-account-key-file apiserver.key \
+             --service-account-signing-key-file apiserver.key",
             self.etcd_url,
             self.address.port()
         );
-        self.server =
-            Some(Process::start(tool("kube-apiserver").current_dir(&self.folder).args(flags.split_whitespace())));
-        eventually("the API server is ready", async || self.kubectl.attempt("get --raw /readyz", "").await.is_ok())
-            .await;
+        let server = self
+            .server
+            .insert(Process::start(tool("kube-apiserver").current_dir(&self.folder).args(flags.split_whitespace())));
+        eventually("the API server is ready", async || {
+            assert!(!server.has_ended(), "the API server has ended");
+            self.kubectl.attempt("get --raw /readyz", "").await.is_ok()
+        })
+        .await;
     }
-}
-
-fn private_key() -> String {
-    use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair};
-    use base64::Engine;
-    let der = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_ASN1_SIGNING).unwrap().to_pkcs8v1().unwrap();
-    format!(
-        "-----BEGIN PRIVATE KEY-----\n{}\n-----END PRIVATE KEY-----\n",
-        base64::engine::general_purpose::STANDARD.encode(der)
-    )
 }
 
 fn kubeconfig(folder: &Path, address: SocketAddr, token: &str) -> PathBuf {

@@ -22,13 +22,15 @@ impl Relay {
                 let mut targets = targets.subscribe();
                 let target = *targets.borrow_and_update();
                 tokio::spawn(async move {
+                    let mut _open = None;
                     if let Some(target) = target {
-                        let Ok(mut far) = TcpStream::connect(target).await else { return };
+                        let Ok(far) = TcpStream::connect(target).await else { return };
+                        let far = _open.insert(far);
                         let _ = (near.set_nodelay(true), far.set_nodelay(true));
                         tokio::select! {
                             biased;
                             _ = targets.wait_for(Option::is_none) => {}
-                            _ = tokio::io::copy_bidirectional(&mut near, &mut far) => return,
+                            _ = tokio::io::copy_bidirectional(&mut near, far) => return,
                         }
                     }
                     let _ = tokio::io::copy(&mut near, &mut tokio::io::sink()).await;

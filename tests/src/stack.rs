@@ -92,11 +92,11 @@ impl Stack {
         let upstream = options.upstream.unwrap_or(application.address).to_string().parse().unwrap();
         let log = Log::default();
         let settings = Settings {
-            listeners: vec![Listener { socket, upstream }],
+            listeners: vec![Listener::before(socket, upstream)],
             admin: Some(admin_socket),
-            log: options.log.unwrap_or(Box::new(log.clone())),
-            drain: Duration::ZERO,
+            log: options.log.or(Some(Box::new(log.clone()))),
             max_age: options.max_age,
+            ..Settings::default()
         };
         tokio::spawn(partywall_sidecar::run(settings, policy.clone(), CancellationToken::new()));
         Self { operator, policy, application, address, admin, log, key: Key::new("ES256", "usual") }

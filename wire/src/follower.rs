@@ -14,8 +14,10 @@ use crate::proto::from_follower::Message;
 use crate::proto::{Ack, FromFollower, Hello, Update};
 use crate::{Digest, Endpoint, EndpointError, MESSAGE_LIMIT, PROTOCOL, Position, RECONNECT_LIMIT, Undecodable, decode};
 
-/// After this long without a message, or with an operator that is this far out of date, another replica is tried.
+/// After this long without a message, another replica is tried.
 const PATIENCE: Duration = Duration::from_secs(30);
+/// So it is if the operator has been out of touch with the API server for this long.
+const STALE: Duration = Duration::from_secs(10);
 
 /// A tree in force.
 pub struct Held {
@@ -64,6 +66,9 @@ enum Interruption {
     Status(#[from] tonic::Status),
     #[error(transparent)]
     Undecodable(#[from] Undecodable),
+    /// As it does when it stops, and to have a follower prove itself again.
+    #[error("the operator ended the stream")]
+    Ended,
     #[error("{0}")]
     Stream(&'static str),
 }
@@ -104,7 +109,7 @@ impl Follower {
             let started = Instant::now();
             let Err(cause) = self.follow().await;
             let was_connected = self.policy.connected.send_replace(false);
-            if was_connected || cause.to_string() != last_cause {
+            if !matches!(cause, Interruption::Ended) && (was_connected || cause.to_string() != last_cause) {
                 tracing::warn!(%cause, "not following the operator");
                 last_cause = cause.to_string();
             }
@@ -143,12 +148,12 @@ impl Follower {
         let mut building = None;
         loop {
             let update = tokio::time::timeout(PATIENCE, updates.message()).await.map_err(silent)??;
-            let update = update.ok_or(Interruption::Stream("the operator ended the stream"))?;
+            let update = update.ok_or(Interruption::Ended)?;
             let (sequence, age) = (update.sequence, Duration::from_millis(update.age_millis));
             building = self.take(update, building).await?;
             if building.is_none() {
                 send(Message::Ack(Ack { sequence })).await?;
-                if age > PATIENCE {
+                if age > STALE {
                     return Err(Interruption::Stream("the operator has lost the API server"));
                 }
             }

@@ -4,6 +4,7 @@ mod codec;
 mod digest;
 mod endpoint;
 mod follower;
+pub mod pod;
 mod position;
 
 pub use codec::{Undecodable, decode, encode};

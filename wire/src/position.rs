@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 use crate::proto;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Position {
     /// Raised by hand when resource versions go back, as after etcd is restored.
     pub epoch: u64,

@@ -95,14 +95,8 @@ pub async fn run() -> anyhow::Result<ExitCode> {
     let (upstream, sidecar) = (application.local_addr()?.to_string().parse()?, socket.local_addr()?);
     tokio::spawn(axum::serve(application, campus::application()).into_future());
     let (lines, log) = mpsc::channel();
-    let listeners = vec![Listener { socket, upstream }];
-    let settings = partywall_sidecar::Settings {
-        listeners,
-        admin: None,
-        log: Box::new(Lines(lines)),
-        drain: Duration::ZERO,
-        max_age: None,
-    };
+    let listeners = vec![Listener::before(socket, upstream)];
+    let settings = partywall_sidecar::Settings { listeners, log: Some(Box::new(Lines(lines))), ..Default::default() };
     tokio::spawn(partywall_sidecar::run(settings, policy, CancellationToken::new()));
 
     let mut out = std::io::stdout();

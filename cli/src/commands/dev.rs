@@ -66,14 +66,9 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     eprintln!("for a token, run: partywall token{data_dir} --tenant NAME --role ROLE");
 
     tokio::spawn(watch(arguments.inputs, seen, operator));
-    let listeners = vec![Listener { socket, upstream: arguments.upstream }];
-    let settings = partywall_sidecar::Settings {
-        listeners,
-        admin,
-        log: Box::new(std::io::stdout()),
-        drain: Duration::from_secs(5),
-        max_age: None,
-    };
+    let listeners = vec![Listener::before(socket, arguments.upstream)];
+    let settings =
+        partywall_sidecar::Settings { listeners, admin, drain: Duration::from_secs(5), ..Default::default() };
     partywall_sidecar::run(settings, policy, stop).await?;
     Ok(ExitCode::SUCCESS)
 }

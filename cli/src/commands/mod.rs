@@ -4,6 +4,7 @@ pub mod check;
 pub mod demo;
 pub mod dev;
 pub mod eval;
+pub mod firewall;
 pub mod operator;
 pub mod sidecar;
 pub mod token;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Context;
 use ipnet::IpNet;
 use partywall_crds::DEFAULT_PROVIDER_NAMESPACE;
-use partywall_operator::{Settings, compile};
+use partywall_operator::{Secured, Settings, Template, TlsSettings, compile};
 
 use crate::{Usage, options};
 
@@ -30,6 +30,34 @@ pub struct Arguments {
     /// How long each watch lasts; an API server that is silent for half as long again is taken for lost
     #[arg(long, value_name = "DURATION", default_value = "20s", value_parser = options::duration)]
     watch_timeout: Duration,
+    /// This replica's name, unique among them [default: the host's]
+    #[arg(long)]
+    name: Option<String>,
+    /// The Secret, in the provider's namespace, for the operator's authorities. With it, the stream is TLS and sidecars
+    /// must prove who they are
+    #[arg(long, value_name = "NAME", requires = "tls_names")]
+    tls_secret: Option<String>,
+    /// A name that the operator is reached by
+    #[arg(long = "tls-name", value_name = "HOST", requires = "tls_secret")]
+    tls_names: Vec<String>,
+    /// Someone else, such as cert-manager, keeps tls.crt, tls.key and ca.crt in that Secret
+    #[arg(long, requires = "tls_secret")]
+    tls_external: bool,
+    /// The life of each of the operator's own authorities; the next is made half-way
+    #[arg(long, value_name = "DURATION", default_value = "8760h", value_parser = options::duration)]
+    tls_lifetime: Duration,
+    /// Where the API server calls the webhooks
+    #[arg(long, value_name = "ADDR", requires_all = ["tls_secret", "sidecar_template"])]
+    webhook_listen: Option<String>,
+    /// What to inject, in JSON, as the chart writes it
+    #[arg(long, value_name = "JSON", requires = "webhook_listen", value_parser = |text: &str| serde_json::from_str::<Template>(text))]
+    sidecar_template: Option<Template>,
+    /// The ValidatingWebhookConfiguration whose caBundle to keep
+    #[arg(long, value_name = "NAME", requires = "webhook_listen")]
+    validating_webhook: Option<String>,
+    /// The MutatingWebhookConfiguration whose caBundle to keep
+    #[arg(long, value_name = "NAME", requires = "webhook_listen")]
+    mutating_webhook: Option<String>,
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
@@ -39,11 +67,26 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     }
     let (listener, admin) =
         (options::listen(&arguments.listen).await?, options::listen(&arguments.admin_listen).await?);
-    if !listener.local_addr()?.ip().is_loopback() {
+    if arguments.tls_secret.is_none() && !listener.local_addr()?.ip().is_loopback() {
         return Err(
-            Usage("the stream is neither encrypted nor authenticated, so --listen must be on loopback".into()).into()
+            Usage("without --tls-secret the stream is open to all, so --listen must be on loopback".into()).into()
         );
     }
+    if arguments.tls_lifetime < Duration::from_secs(8) {
+        return Err(Usage("--tls-lifetime must be 8s or more".into()).into());
+    }
+    let webhooks = options::listen_if_given(arguments.webhook_listen.as_deref()).await?.zip(arguments.sidecar_template);
+    let secured = arguments.tls_secret.map(|secret| {
+        let tls = TlsSettings {
+            secret,
+            external: arguments.tls_external,
+            names: arguments.tls_names,
+            lifetime: arguments.tls_lifetime,
+            validating_webhook: arguments.validating_webhook,
+            mutating_webhook: arguments.mutating_webhook,
+        };
+        Secured { tls, webhooks }
+    });
     tracing::info!(stream = %listener.local_addr()?, admin = %admin.local_addr()?, "listening");
     let client = kube::Client::try_default().await.context("cannot find a cluster")?;
     let compile = compile::Settings {
@@ -54,11 +97,12 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     };
     let settings = Settings {
         compile,
-        name: options::host_name(),
+        name: arguments.name.unwrap_or_else(options::host_name),
         epoch: arguments.epoch,
         watch_timeout: arguments.watch_timeout,
         listener,
         admin,
+        secured,
     };
     partywall_operator::run(client, settings, stop).await?;
     Ok(ExitCode::SUCCESS)

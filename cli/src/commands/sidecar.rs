@@ -1,12 +1,15 @@
 //! `partywall sidecar`
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use partywall_intake::{KeyTiming, Verifier};
-use partywall_sidecar::{Listener, Settings, Upstream};
+use partywall_sidecar::{Listener, Pod, Settings, Upstream};
+use partywall_wire::pod::PodPlan;
 use partywall_wire::{Credentials, Endpoint, Follower};
+use tokio::net::TcpListener;
 
 use crate::{Usage, options};
 
@@ -25,11 +28,18 @@ pub struct Arguments {
     #[arg(long, value_name = "NAMESPACE/NAME")]
     service: Option<String>,
     /// Where to accept requests
-    #[arg(long, value_name = "ADDR")]
-    listen: String,
+    #[arg(long, value_name = "ADDR", required_unless_present = "pod", requires = "upstream")]
+    listen: Option<String>,
     /// The application, as http://HOST:PORT
-    #[arg(long, value_name = "URL")]
-    upstream: Upstream,
+    #[arg(long, value_name = "URL", requires = "listen")]
+    upstream: Option<Upstream>,
+    /// In place of the addresses: the pod's ports and probes, as the injector writes them
+    #[arg(long, value_name = "JSON", requires = "pod_ips", conflicts_with_all = ["listen", "admin_listen"])]
+    #[arg(value_parser = |text: &str| serde_json::from_str::<PodPlan>(text))]
+    pod: Option<PodPlan>,
+    /// The pod's addresses
+    #[arg(long, value_name = "IPS", env = "PARTYWALL_POD_IPS", value_delimiter = ',')]
+    pod_ips: Vec<IpAddr>,
     /// Where /healthz, /readyz and /metrics are served [default: nowhere]
     #[arg(long, value_name = "ADDR")]
     admin_listen: Option<String>,
@@ -67,16 +77,30 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let policy = follower.policy();
     tokio::spawn(follower.run());
 
-    let socket = options::listen(&arguments.listen).await?;
-    let admin = options::listen_if_given(arguments.admin_listen.as_deref()).await?;
-    tracing::info!(proxy = %socket.local_addr()?, admin = admin.as_ref().and_then(|admin| admin.local_addr().ok()).map(tracing::field::display), "listening");
-    let listeners = vec![Listener { socket, upstream: arguments.upstream }];
-    let log = Box::new(std::io::stdout());
-    partywall_sidecar::run(
-        Settings { listeners, admin, log, drain: arguments.drain, max_age: arguments.max_policy_age },
-        policy,
-        stop,
-    )
-    .await?;
+    let pod = arguments.pod.map(|plan| Pod { plan, addresses: arguments.pod_ips });
+    let (listeners, admin) = match (&pod, arguments.listen.zip(arguments.upstream)) {
+        (Some(pod), _) => pod.listen().map(|(listeners, admin)| (listeners, Some(admin)))?,
+        (None, Some((address, upstream))) => (
+            vec![Listener::before(options::listen(&address).await?, upstream)],
+            options::listen_if_given(arguments.admin_listen.as_deref()).await?,
+        ),
+        (None, None) => return Err(Usage("give --listen and --upstream".into()).into()),
+    };
+    let shown =
+        |socket: Option<&TcpListener>| socket.and_then(|socket| socket.local_addr().ok()).map(tracing::field::display);
+    tracing::info!(
+        proxy = shown(listeners.first().map(|listener| &listener.socket)),
+        admin = shown(admin.as_ref()),
+        "listening"
+    );
+    let settings = Settings {
+        listeners,
+        admin,
+        pod,
+        drain: arguments.drain,
+        max_age: arguments.max_policy_age,
+        ..Settings::default()
+    };
+    partywall_sidecar::run(settings, policy, stop).await?;
     Ok(ExitCode::SUCCESS)
 }

@@ -22,11 +22,14 @@ use super::{Claim, List, Method, Name, Status, formats};
 )]
 #[kube(doc = "Which pods are protected, and how their requests map to an action, a resource and its tenant.")]
 #[kube(printcolumn(name = "Ports", type_ = "string", json_path = ".spec.ports"))]
+#[kube(printcolumn(name = "Unprotected", type_ = "integer", json_path = ".status.unprotectedPods.count"))]
 pub struct ProtectedServiceSpec {
     /// The pods in this namespace; `{}` selects them all.
     pub selector: Selector,
     /// The application's HTTP ports.
     pub ports: List<Port, 16>,
+    /// TCP ports that anyone may reach with no decision, such as one for metrics. All other ports are closed.
+    pub exempt_ports: Option<List<Port, 64>>,
     /// What the application speaks on them, without TLS. By default, Auto: HTTP/2 for gRPC, and HTTP/1.1 for all else.
     pub protocol: Option<ProtocolSpec>,
     /// The most specific route that matches wins, in whatever order they stand. A request with no route is denied.

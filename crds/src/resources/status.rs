@@ -18,6 +18,17 @@ pub struct Status {
     /// The first few things that are wrong with it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub problems: Vec<StatusProblem>,
+    /// The running pods that it selects and that have no sidecar. Restart them, unless they have opted out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unprotected_pods: Option<UnprotectedPods>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct UnprotectedPods {
+    /// How many there are.
+    pub count: i64,
+    /// The first ten.
+    pub names: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -61,6 +61,14 @@ impl Translation<'_> {
                 );
             }
         }
+        for (index, port) in numbered(&spec.exempt_ports).filter(|(_, port)| spec.ports.contains(port)) {
+            self.refuse::<()>(
+                FieldPath::spec("exemptPorts").item(index),
+                format!("port {} is in `ports` too", port.0),
+                "remove it from one of the two",
+            );
+        }
+        let exempt_ports = numbered(&spec.exempt_ports).map(|(_, port)| port.0).collect();
         let mut routes = Vec::new();
         let mut taken = BTreeMap::new();
         for (index, route) in spec.routes.iter().enumerate() {
@@ -91,6 +99,7 @@ impl Translation<'_> {
             Some(ProtocolSpec::Http2) => Protocol::Http2,
         };
         Service {
+            exempt_ports,
             routes,
             trusted_proxies,
             protocol,

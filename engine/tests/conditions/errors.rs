@@ -11,7 +11,7 @@ use crate::evaluate;
 fn refused(source: &str, kind: ErrorKind, at: &str, says: &str) {
     let error = evaluate(source, &json!({})).unwrap_err();
     let said = format!("{}; {}", error.message, error.remedy.as_deref().unwrap_or_default());
-    assert_eq!((error.kind, &source[error.span.clone()]), (kind, at), "{source}: {said}");
+    assert_eq!((error.kind, source.get(error.span.clone()).unwrap()), (kind, at), "{source}: {said}");
     assert!(said.contains(says), "{source}: {said}");
 }
 

@@ -22,6 +22,8 @@ pub struct Service {
     /// `NAMESPACE/NAME`
     pub id: Text,
     pub ports: Vec<u16>,
+    /// Passed through as plain TCP.
+    pub exempt_ports: Vec<u16>,
     pub routes: Vec<Route>,
     pub cors: Option<Arc<Cors>>,
     pub trusted_proxies: Vec<IpNet>,

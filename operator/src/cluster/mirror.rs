@@ -36,6 +36,10 @@ impl Mirror {
         Self { compiler, published, hub, ledger, contents, namespaces, live, since: start.clone(), through: start }
     }
 
+    pub fn published(&self) -> watch::Receiver<Option<Compiler>> {
+        self.published.subscribe()
+    }
+
     pub fn observe(&mut self, source: Source, event: Event) {
         let (changed, revision) = match event {
             Event::Lost(since) => {

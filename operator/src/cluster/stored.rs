@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use partywall_crds::resources::Status;
-use partywall_crds::{FieldPath, Kind, Object, ObjectKey, Problem};
+use partywall_crds::{FieldPath, Kind, LAST_APPLIED, Object, ObjectKey, Problem, dropped_fields};
 use partywall_wire::Digest;
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -29,6 +29,7 @@ pub(crate) struct Metadata {
     generation: i64,
     resource_version: String,
     deletion_timestamp: Option<String>,
+    annotations: BTreeMap<String, String>,
 }
 
 /// Tells one version of an object's spec from any other, also of an earlier object of its name.
@@ -62,9 +63,18 @@ impl Stored {
         self.metadata.resource_version.parse().ok()
     }
 
-    /// Of all but its metadata and status.
+    fn last_applied(&self) -> &str {
+        self.metadata.annotations.get(LAST_APPLIED).map_or("", String::as_str)
+    }
+
+    /// Of all that [`Stored::read`] reads.
     pub fn content(&self) -> Digest {
-        Digest::of(self.fields.iter().flat_map(|(name, json)| [name.as_str(), "\0", json.get(), "\0"]))
+        Digest::of(
+            self.fields
+                .iter()
+                .flat_map(|(name, json)| [name.as_str(), "\0", json.get(), "\0"])
+                .chain([self.last_applied()]),
+        )
     }
 
     /// Someone's finalizer can keep a deleted object about. One that can only grant ends at once; one that may hold a
@@ -77,7 +87,10 @@ impl Stored {
     pub fn read(&self, kind: Kind) -> Object {
         let fields = self.fields.iter().map(|(name, json)| Ok((name.clone(), serde_json::from_str(json.get())?)));
         match fields.collect::<serde_json::Result<serde_json::Map<_, _>>>() {
-            Ok(fields) => Object::read(self.key(kind), &fields.into(), Vec::new()),
+            Ok(fields) => {
+                let json = fields.into();
+                Object::read(self.key(kind), &json, dropped_fields(kind, self.last_applied(), &json))
+            }
             Err(cause) => {
                 let problem = Problem::error(FieldPath::root("spec"), format!("its JSON cannot be read: {cause}"));
                 Object::unreadable(self.key(kind), problem.remedy("remove the fields that do not belong to it"))

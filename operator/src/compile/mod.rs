@@ -11,7 +11,7 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 use ipnet::IpNet;
 use partywall_crds::translate::{Claims, ConditionCache};
-use partywall_crds::{DEFAULT_PROVIDER_NAMESPACE, Kind, Object, ObjectKey, Problem};
+use partywall_crds::{DEFAULT_PROVIDER_NAMESPACE, Kind, Object, ObjectKey, Problem, Severity};
 use partywall_engine::{Schema, Text};
 use partywall_intake::Issuer;
 
@@ -119,6 +119,10 @@ impl Compiler {
         }
     }
 
+    pub fn protected(&self) -> impl Iterator<Item = &str> {
+        self.protected.iter().map(Text::as_str)
+    }
+
     pub fn is_protected(&self, namespace: &str) -> bool {
         self.protected.contains(namespace)
     }
@@ -142,15 +146,31 @@ impl Compiler {
         judgements
     }
 
-    /// What would be wrong with `object` if it were put.
+    /// What would be wrong with `object` if it were put. If its namespace is nobody's yet, that includes the errors
+    /// that would show once it is.
     pub fn review(&self, object: Object) -> Vec<Problem> {
         let (mut trial, key) = (self.clone(), object.key.clone());
         trial.put(object);
-        trial.refresh_registry();
-        let judgements = trial.compile_unit(&trial.unit_of(&key));
+        let mut problems = trial.problems_of(&key);
+        if matches!(trial.unit_of(&key), Unit::Namespace(_)) {
+            if key.kind == Kind::ProtectedService {
+                trial.set_protected(&key.namespace, true);
+            } else {
+                let owner = serde_json::json!({"spec": {"namespace": key.namespace.as_str()}});
+                trial.put(Object::read(ObjectKey::new(Kind::Tenant, "", "(to come)"), &owner, Vec::new()));
+            }
+            let later = trial.problems_of(&key).into_iter().filter(|problem| problem.severity == Severity::Error);
+            problems.extend(later.filter(|problem| !problems.contains(problem)).collect::<Vec<_>>());
+        }
+        problems
+    }
+
+    fn problems_of(&mut self, key: &ObjectKey) -> Vec<Problem> {
+        self.refresh_registry();
+        let judgements = self.compile_unit(&self.unit_of(key));
         judgements
             .into_iter()
-            .find(|judgement| judgement.key == key)
+            .find(|judgement| judgement.key == *key)
             .map(|judgement| judgement.problems)
             .unwrap_or_default()
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use partywall_wire::Position;
+use partywall_wire::{Position, RECONNECT_LIMIT};
 use tokio::sync::watch;
 
 use super::view::Views;
@@ -92,6 +92,13 @@ impl Hub {
             Some(Some(oldest)) if oldest.sequence < latest.sequence => Some(oldest.clone()),
             _ => Some(latest),
         }
+    }
+
+    /// Waits for the first tree, and then for as long as followers may take to find this process. Before that, "every
+    /// connected follower" might mean none.
+    pub async fn gathered(&self) {
+        let _ = self.publications().wait_for(Option::is_some).await;
+        tokio::time::sleep(RECONNECT_LIMIT + Duration::from_millis(500)).await;
     }
 
     pub fn follower_count(&self) -> usize {

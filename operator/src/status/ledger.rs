@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use partywall_crds::ObjectKey;
-use partywall_crds::resources::Status;
-use partywall_wire::Position;
+use partywall_crds::resources::{Status, UnprotectedPods};
+use partywall_wire::{Digest, Position};
 use tokio::sync::Notify;
 
 use super::plan;
@@ -23,6 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(1);
 #[derive(Debug)]
 pub(crate) struct Debut {
     pub sequence: u64,
+    pub digest: Digest,
     pub since: Position,
     at: Instant,
 }
@@ -35,6 +36,8 @@ struct Entry {
     judgement: Option<Judgement>,
     /// `None` from when the object changes until it is next published.
     debut: Option<Arc<Debut>>,
+    /// For a service, once its namespace's pods are listed.
+    unprotected: Option<Option<UnprotectedPods>>,
     /// After a failed write.
     not_before: Option<Instant>,
 }
@@ -84,14 +87,26 @@ impl Ledger {
         }
     }
 
+    pub(super) fn note_unprotected(&self, key: &ObjectKey, pods: Option<UnprotectedPods>) {
+        let state = &mut *self.state();
+        if let Some(entry) = state.entries.get_mut(key).filter(|entry| entry.unprotected.as_ref() != Some(&pods)) {
+            entry.unprotected = Some(pods);
+            state.unsettled.extend(entry.debut.as_ref().map(|debut| (Reverse(debut.sequence), key.clone())));
+        }
+    }
+
     pub fn forget(&self, key: &ObjectKey) {
         self.state().entries.remove(key);
     }
 
     /// Notes a publication, which holds every object observed so far.
     pub fn record(&self, judgements: Vec<Judgement>, publication: &Publication) {
-        let debut =
-            Arc::new(Debut { sequence: publication.sequence, since: publication.since.clone(), at: Instant::now() });
+        let debut = Arc::new(Debut {
+            sequence: publication.sequence,
+            digest: publication.compiled.digest(),
+            since: publication.since.clone(),
+            at: Instant::now(),
+        });
         let state = &mut *self.state();
         for judgement in judgements {
             if let Some(entry) =
@@ -116,13 +131,23 @@ impl Ledger {
         let State { entries, unsettled, .. } = &mut *self.state();
         let (mut writes, mut settled) = (Vec::new(), Vec::new());
         for item @ (Reverse(sequence), key) in unsettled.iter() {
-            let Some(Entry { identity, stored, judgement: Some(judgement), debut: Some(debut), not_before, .. }) =
-                entries.get(key)
+            let Some(Entry {
+                identity,
+                stored,
+                judgement: Some(judgement),
+                debut: Some(debut),
+                unprotected,
+                not_before,
+                ..
+            }) = entries.get(key)
             else {
                 settled.push(item.clone());
                 continue;
             };
-            let status = |enforced| plan::status(judgement, identity.generation, enforced, stored, &now);
+            let status = |enforced| {
+                let status = plan::status(judgement, identity.generation, enforced, stored, &now);
+                Status { unprotected_pods: unprotected.clone().unwrap_or(status.unprotected_pods), ..status }
+            };
             // What is once in force stays so: a sidecar never goes back, and one without a tree lets nothing through.
             if debut.sequence != *sequence || status(true) == *stored {
                 settled.push(item.clone());
@@ -158,16 +183,22 @@ impl Ledger {
         }
     }
 
-    /// The objects that have a problem other than a warning.
-    pub fn unsound(&self) -> usize {
-        let unsound = |judgement: &Judgement| {
-            judgement.problems.iter().any(|problem| problem.severity != partywall_crds::Severity::Warning)
-        };
-        self.state()
+    /// The objects that have a problem other than a warning, and the pods that lack a sidecar.
+    pub fn totals(&self) -> (usize, i64) {
+        let state = self.state();
+        let unsound = state
             .entries
             .values()
             .filter_map(|entry| entry.judgement.as_ref())
-            .filter(|judgement| unsound(judgement))
-            .count()
+            .filter(|judgement| plan::fault(judgement).is_some());
+        (
+            unsound.count(),
+            state
+                .entries
+                .values()
+                .filter_map(|entry| entry.unprotected.as_ref()?.as_ref())
+                .map(|pods| pods.count)
+                .sum(),
+        )
     }
 }

@@ -2,7 +2,9 @@
 
 mod ledger;
 mod plan;
+mod pods;
 mod writer;
 
 pub(crate) use self::ledger::Ledger;
+pub(crate) use self::pods::watch_pods;
 pub(crate) use self::writer::Writer;

@@ -7,7 +7,7 @@ use partywall_crds::{FieldPath, Problem, Severity};
 use crate::compile::Judgement;
 
 /// With the limit on each text, this keeps a status under 8 KiB.
-const PROBLEM_LIMIT: usize = 6;
+const PROBLEM_LIMIT: usize = 5;
 const TEXT_LIMIT: usize = 256;
 
 pub(super) const READY: &str = "Ready";
@@ -26,7 +26,7 @@ fn clipped(text: &str, limit: usize) -> String {
 }
 
 /// The reason and message of `Ready: False`, if the object is not sound.
-fn fault(judgement: &Judgement) -> Option<(&'static str, String)> {
+pub(super) fn fault(judgement: &Judgement) -> Option<(&'static str, String)> {
     let mut faults = judgement.problems.iter().filter(|problem| problem.severity != Severity::Warning);
     let worst = faults.next()?;
     let reason = match worst.severity {
@@ -73,6 +73,7 @@ pub(super) fn status(judgement: &Judgement, generation: i64, enforced: bool, old
         observed_generation: Some(generation),
         conditions: vec![ready, condition(ENFORCED, enforced, progress)],
         problems: judgement.problems.iter().take(PROBLEM_LIMIT).map(problem).collect(),
+        unprotected_pods: old.unprotected_pods.clone(),
     }
 }
 
@@ -115,7 +116,9 @@ mod tests {
     fn a_status_stays_under_8_kib_whatever_is_wrong() {
         let long = "\u{1}é".repeat(5000);
         let problems = vec![Problem::error(FieldPath::spec(&long), &long).remedy(&long); 5000];
-        let status = status(&judged(problems), 1, true, &Status::default(), &at(0));
+        let unprotected_pods =
+            Some(partywall_crds::resources::UnprotectedPods { count: 5000, names: vec!["p".repeat(253); 10] });
+        let status = status(&judged(problems), 1, true, &Status { unprotected_pods, ..Status::default() }, &at(0));
         assert!(serde_json::to_vec(&status).unwrap().len() < 8 << 10);
     }
 }

@@ -8,14 +8,17 @@ use kube::api::{Patch, PatchParams};
 use kube::runtime::events::{Event, EventType, Recorder};
 use partywall_crds::API_VERSION;
 use partywall_crds::resources::Status;
-use partywall_wire::RECONNECT_LIMIT;
+
 use prometheus_client::metrics::counter::Counter;
 use serde_json::json;
+use tokio::sync::watch;
 
-use super::ledger::Write;
+use super::ledger::{Debut, Write};
 use super::{Ledger, plan};
+use crate::FIELD_MANAGER;
 use crate::cluster::Stored;
 use crate::distribute::Hub;
+use crate::replicas::Peers;
 
 const CONCURRENT_WRITES: usize = 16;
 const WRITE_DEADLINE: Duration = Duration::from_secs(10);
@@ -25,31 +28,39 @@ pub(crate) struct Writer {
     pub recorder: Recorder,
     pub hub: Arc<Hub>,
     pub ledger: Arc<Ledger>,
+    pub leading: watch::Receiver<bool>,
+    pub peers: watch::Receiver<Peers>,
     pub writes: Counter,
 }
 
 impl Writer {
-    pub async fn run(self) -> &'static str {
-        let _ = self.hub.publications().wait_for(Option::is_some).await;
-        // Until the sidecars have found this process, "every connected sidecar" would mean none.
-        tokio::time::sleep(RECONNECT_LIMIT + Duration::from_millis(500)).await;
+    pub async fn run(mut self) -> &'static str {
+        self.hub.gathered().await;
         let mut progress = self.hub.progress();
-        loop {
+        while self.leading.wait_for(|leading| *leading).await.is_ok() {
             progress.mark_unchanged();
-            let enforced = self.hub.enforced();
-            let due = self.ledger.due(
-                |debut| enforced.as_ref().is_some_and(|enforced| enforced.sequence >= debut.sequence),
-                CONCURRENT_WRITES,
-            );
+            let (here, latest, peers) =
+                (self.hub.enforced(), self.hub.latest(), self.peers.borrow_and_update().clone());
+            let enforced = |debut: &Debut| {
+                let latest = latest
+                    .as_ref()
+                    .filter(|latest| latest.sequence >= debut.sequence)
+                    .map_or(debut.digest, |latest| latest.compiled.digest());
+                here.as_ref().is_some_and(|here| here.sequence >= debut.sequence)
+                    && peers.enforce([debut.digest, latest], &debut.since)
+            };
+            let due = self.ledger.due(enforced, CONCURRENT_WRITES);
             if due.is_empty() {
                 tokio::select! {
                     () = self.ledger.changed.notified() => {}
                     _ = progress.changed() => {}
+                    _ = self.peers.changed() => {}
                     () = tokio::time::sleep(Duration::from_millis(250)) => {}
                 }
             }
             futures::future::join_all(due.iter().map(|write| self.write(write))).await;
         }
+        "the writing of status"
     }
 
     async fn write(&self, write: &Write) {
@@ -78,7 +89,7 @@ impl Writer {
         );
         let request = kube::core::Request::new(format!("/apis/{API_VERSION}/{scope}{}", key.kind.plural()));
         let request =
-            request.patch_subresource("status", &key.name, &PatchParams::apply("partywall").force(), &patch)?;
+            request.patch_subresource("status", &key.name, &PatchParams::apply(FIELD_MANAGER).force(), &patch)?;
         Ok(self.client.request(request).await?)
     }
 

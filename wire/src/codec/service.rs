@@ -12,10 +12,11 @@ impl Wire for Service {
     type Message = proto::Service;
 
     fn encode(&self) -> proto::Service {
-        let Self { id, ports, routes, cors, trusted_proxies, protocol, broken } = self;
+        let Self { id, ports, exempt_ports, routes, cors, trusted_proxies, protocol, broken } = self;
         proto::Service {
             id: id.to_string(),
             ports: ports.iter().copied().map(u32::from).collect(),
+            exempt_ports: exempt_ports.iter().copied().map(u32::from).collect(),
             routes: encode_all(routes),
             cors: cors.as_deref().map(Wire::encode),
             trusted_proxies: strings(trusted_proxies),
@@ -32,6 +33,7 @@ impl Wire for Service {
         Ok(Self {
             id: message.id.into(),
             ports: message.ports.into_iter().map(narrow).collect::<Decoded<_>>()?,
+            exempt_ports: message.exempt_ports.into_iter().map(narrow).collect::<Decoded<_>>()?,
             routes: decode_all(message.routes)?,
             cors: message.cors.map(Cors::decode).transpose()?.map(Into::into),
             trusted_proxies: parse_all(&message.trusted_proxies)?,

@@ -1,0 +1,8 @@
+//! The chart on a cluster with a real kubelet. `tests/tools/pod-tests` starts one, and loads the images.
+
+#![cfg(test)]
+
+mod admission;
+mod cluster;
+mod interception;
+mod lifecycle;
