@@ -1,4 +1,7 @@
 //! The CustomResourceDefinitions, generated from the resource types.
+//!
+//! A field that is added after a release must have no default in its schema. The API server would put it into every
+//! stored object, and an operator of the older release would find them all unreadable while the upgrade lasts.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;

@@ -3,7 +3,7 @@
 use crate::{AttributeType, Inheritance, Text};
 
 /// An attribute that every installation has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr, strum::VariantArray)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::EnumString, strum::IntoStaticStr, strum::VariantArray)]
 pub enum Builtin {
     #[strum(serialize = "subject.id")]
     SubjectId,
@@ -88,7 +88,7 @@ impl Category {
 }
 
 /// Where a condition finds an attribute's value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Slot {
     Builtin(Builtin),
     /// A position in [`Schema::attributes`] of the category.

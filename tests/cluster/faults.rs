@@ -138,7 +138,7 @@ async fn a_sidecar_does_not_go_back_to_a_replica_that_lags_and_follows_it_once_i
     let lagging = Operator::start(
         &installed.server.kubeconfig(to_api_server.address, "admin-token"),
         lagging_stream,
-        "--watch-timeout 2s",
+        "--watch-timeout 2s --name lagging",
     )
     .await;
     eventually("the first replica has a tree", async || digest(lagging.admin).await.is_some()).await;

@@ -44,9 +44,13 @@ pub struct Sidecar {
 
 impl Sidecar {
     pub async fn start(operator: SocketAddr) -> Self {
+        Self::with(&format!("--operator http://{operator}")).await
+    }
+
+    pub async fn with(flags: &str) -> Self {
         let upstream = partywall_tests::serve(campus::application()).await;
         let command = format!(
-            "sidecar --operator http://{operator} --service campus/campus --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --upstream {upstream}"
+            "sidecar {flags} --service campus/campus --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --upstream {upstream}"
         );
         let process = Process::start(&mut partywall(&command));
         Self { address: process.address("proxy=").await, admin: process.address("admin=").await, process }

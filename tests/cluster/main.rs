@@ -3,7 +3,11 @@
 #![cfg(test)]
 
 mod access;
+mod chart;
 mod faults;
+mod gitops;
 mod installation;
+mod replicas;
 mod resources;
 mod status;
+mod trust;

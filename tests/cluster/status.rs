@@ -76,3 +76,23 @@ async fn with_nothing_changed_nothing_is_written_even_after_a_restart() {
     assert!(metric(installed.operator().admin, "partywall_operator_status_writes_total").await <= Some(2.0));
     assert_eq!(metric(installed.operator().admin, "partywall_operator_trees").await, Some(2.0));
 }
+
+#[tokio::test]
+#[ignore = "needs a real API server: run tests/run"]
+async fn a_status_stays_under_8_kib_with_5000_pods_that_lack_a_sidecar() {
+    let mut installed = Installation::applied().await;
+    installed.kubectl.run("create serviceaccount default -n campus").await;
+    let client = reqwest::Client::builder().no_proxy().tls_danger_accept_invalid_certs(true).build().unwrap();
+    let url = format!("https://{}/api/v1/namespaces/campus/pods", installed.server.address);
+    let create = async |number| {
+        let metadata =
+            serde_json::json!({"name": format!("{}-{number}", "p".repeat(240)), "labels": {"app": "campus"}});
+        let pod = serde_json::json!({"metadata": metadata, "spec": {"containers": [{"name": "app", "image": "none"}]}});
+        client.post(&url).bearer_auth("admin-token").json(&pod).send().await.unwrap().error_for_status().unwrap();
+    };
+    futures::StreamExt::for_each_concurrent(futures::stream::iter(0..5000), 16, create).await;
+    installed.start_operator().await;
+    let status = async || installed.kubectl.get("psvc campus -n campus").await["status"].take();
+    eventually("the pods are counted", async || status().await["unprotectedPods"]["count"] == 5000).await;
+    assert!(status().await.to_string().len() < 8 << 10);
+}

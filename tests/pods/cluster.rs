@@ -88,7 +88,8 @@ impl Cluster {
         if let Err(cause) = self.kubectl.attempt("wait --for condition=Ready --timeout 60s -f -", &manifest).await {
             panic!("{cause}{}", self.kubectl.attempt("describe -f -", &manifest).await.unwrap().0);
         }
-        addresses(&serde_json::from_str(&self.kubectl.attempt("get -o json -f -", &manifest).await.unwrap().0).unwrap())
+        let [name, namespace] = ["name", "namespace"].map(|field| pod["metadata"][field].as_str().unwrap());
+        addresses(&self.kubectl.get(&format!("pod {name} -n {namespace}")).await)
     }
 
     /// Runs `workload` in the client's pod.

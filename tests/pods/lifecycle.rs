@@ -122,7 +122,7 @@ async fn pod_chart_shows_no_drift_upgrades_its_definitions_and_keeps_them_when_u
     );
     let (chart, indent) = (next.path().join("partywall"), " ".repeat(14));
     let definition = std::fs::read_to_string(chart.join("definitions/tenants.yaml")).unwrap();
-    let added = format!("\n{indent}added: {{type: string, default: new}}\n{indent}plan:");
+    let added = format!("\n{indent}added: {{type: string}}\n{indent}plan:");
     std::fs::write(chart.join("definitions/tenants.yaml"), definition.replace(&format!("\n{indent}plan:"), &added))
         .unwrap();
     cluster
@@ -131,11 +131,13 @@ async fn pod_chart_shows_no_drift_upgrades_its_definitions_and_keeps_them_when_u
             chart.display()
         ))
         .await;
-    let stored = async || {
-        kubectl.apply(&object("Tenant/upgraded", "{}")).await;
-        kubectl.get("tenant upgraded").await["spec"]["added"] == "new"
-    };
-    eventually("the new field is stored", stored).await;
+    let apply = async |value| kubectl.attempt("apply -f -", &object("Tenant/upgraded", json!({"added": value}))).await;
+    eventually("the new field has its type", async || {
+        apply(json!(5)).await.is_err_and(|refusal| refusal.contains("must be of type string"))
+    })
+    .await;
+    apply(json!("new")).await.unwrap();
+    assert_eq!(kubectl.get("tenant upgraded").await["spec"]["added"], "new");
     kubectl.run("delete tenant upgraded").await;
     cluster.helm("rollback partywall --wait --timeout 90s").await;
 

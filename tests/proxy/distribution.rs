@@ -211,3 +211,32 @@ async fn a_follower_that_changes_operator_never_goes_back_to_an_older_tree() {
     behind.enforced().await.unwrap();
     assert_eq!(policy.current().unwrap().gate.tree().tenant_count(), 1);
 }
+
+#[tokio::test]
+async fn after_any_run_of_deltas_a_follower_holds_what_was_published() {
+    let mut operator = LocalOperator::start(Default::default()).await.unwrap();
+    let policy = operator.follower(vec![], Default::default()).unwrap();
+    // Enough tenants for the shared maps to split and merge their nodes. Each has a host that says its version.
+    let (mut random, mut versions) = (fastrand::Rng::with_seed(4), [None; 400]);
+    let mut manifests = read(&service("", ""));
+    for round in 0..150 {
+        let start = random.usize(..400);
+        for number in (start..400).step_by(random.usize(1..4)).take([1, 3, 150][round % 3]) {
+            versions[number] = random.bool().then_some(round);
+            manifests.objects.retain(|manifest| manifest.object.key.name != format!("t{number}"));
+            let tenant = versions[number]
+                .map(|version| object(&format!("Tenant/t{number}"), format!("{{hosts: [v{version}.t{number}]}}")));
+            manifests.objects.extend(read(&tenant.unwrap_or_default()).objects);
+        }
+        operator.publish(&manifests);
+        if round % 4 != 0 {
+            operator.enforced().await.unwrap();
+            let gate = &policy.current().unwrap().gate;
+            assert_eq!(gate.tree().tenant_count(), versions.iter().flatten().count());
+            let current = |(number, version): (usize, &Option<usize>)| {
+                version.is_none_or(|version| gate.tenant_of_host(&format!("v{version}.t{number}")).is_some())
+            };
+            assert!(versions.iter().enumerate().all(current), "round {round}");
+        }
+    }
+}

@@ -69,17 +69,24 @@ impl Kubectl {
 
     /// Waits until the object's present generation is enforced and its `Ready` has this reason. Returns the message.
     pub async fn reason(&self, what: &str, reason: &str) -> String {
-        let mut ready = Json::Null;
+        // Not as JSON, since an object may be nested too deep to parse.
+        let fields = [
+            "metadata.generation",
+            "status.observedGeneration",
+            "status.conditions[1].status",
+            "status.conditions[0].reason",
+            "status.conditions[0].message",
+        ];
+        let query = format!("get {what} -o jsonpath={}", fields.map(|field| format!("{{.{field}}}")).join("|"));
+        let mut message = String::new();
         eventually(&format!("{what} is {reason}"), async || {
-            let object = self.get(what).await;
-            let conditions = &object["status"]["conditions"];
-            ready = conditions[0].clone();
-            ready["reason"] == reason
-                && conditions[1]["status"] == "True"
-                && object["status"]["observedGeneration"] == object["metadata"]["generation"]
+            let printed = self.run(&query).await;
+            let found: Vec<_> = printed.splitn(5, '|').collect();
+            message = found[4].to_owned();
+            found[1..4] == [found[0], "True", reason]
         })
         .await;
-        ready["message"].as_str().unwrap().to_owned()
+        message
     }
 }
 

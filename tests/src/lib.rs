@@ -92,20 +92,22 @@ pub fn now() -> u64 {
     SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap().as_secs()
 }
 
-/// Long enough for a loaded machine. Only a test that fails waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(90);
+/// Long enough for a loaded machine, or `PARTYWALL_PATIENCE` seconds. Only a test that fails waits this long.
+fn patience() -> Duration {
+    Duration::from_secs(std::env::var("PARTYWALL_PATIENCE").map_or(90, |seconds| seconds.parse().unwrap()))
+}
 
 /// Polls until `condition` holds.
 pub async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> bool) {
     let start = Instant::now();
     while !condition().await {
-        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+        assert!(start.elapsed() < patience(), "gave up waiting until {what}");
         tokio::time::sleep(Duration::from_millis(20) + start.elapsed() / 20).await;
     }
 }
 
 pub async fn in_time<T>(future: impl Future<Output = T>) -> T {
-    tokio::time::timeout(PATIENCE, future).await.unwrap()
+    tokio::time::timeout(patience(), future).await.unwrap()
 }
 
 pub async fn listener() -> (tokio::net::TcpListener, std::net::SocketAddr) {

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::{DEPTH_LIMIT, Function};
 use crate::{Slot, Value};
 
 /// A macro over a list. Its arguments are the list and a body, in which the item is variable 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr, strum::VariantNames)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::EnumString, strum::IntoStaticStr, strum::VariantNames)]
 #[strum(serialize_all = "snake_case")]
 pub enum Loop {
     All,
@@ -16,9 +18,9 @@ pub enum Loop {
     Map,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum Op {
-    Constant(Value),
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Op<C = Value> {
+    Constant(C),
     Read(Slot),
     Has(Slot),
     /// The item of an enclosing loop: 0 is the innermost.
@@ -35,16 +37,51 @@ pub enum Op {
     Fail,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl<C> Op<C> {
+    fn with_constant<D>(&self, convert: impl FnOnce(&C) -> Option<D>) -> Op<D> {
+        match *self {
+            Self::Constant(ref constant) => convert(constant).map_or(Op::Fail, Op::Constant),
+            Self::Read(slot) => Op::Read(slot),
+            Self::Has(slot) => Op::Has(slot),
+            Self::Variable(distance) => Op::Variable(distance),
+            Self::And => Op::And,
+            Self::Or => Op::Or,
+            Self::Choose => Op::Choose,
+            Self::List => Op::List,
+            Self::Loop(kind) => Op::Loop(kind),
+            Self::Call(function) => Op::Call(function),
+            Self::Fail => Op::Fail,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Node {
-    pub op: Op,
+    /// A constant is a position among the condition's.
+    pub op: Op<u16>,
     /// The number of nodes in this one's subtree, itself included.
     pub size: u16,
 }
 
-/// Nodes in prefix order, in one allocation that clones share.
+/// Nodes in prefix order. Their constants lie apart, so that conditions that differ only in those can share nodes.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Condition(pub(super) Arc<[Node]>);
+pub struct Condition {
+    pub(super) nodes: Arc<[Node]>,
+    pub(super) constants: Arc<[Value]>,
+}
+
+/// The lists of nodes seen so far.
+#[derive(Default)]
+pub(crate) struct Forms(HashSet<Arc<[Node]>>);
+
+impl Forms {
+    /// The same condition, on nodes that the processor's cache more likely holds.
+    pub fn share(&mut self, condition: Condition) -> Condition {
+        let nodes = self.0.get(&condition.nodes).cloned().unwrap_or(condition.nodes);
+        self.0.insert(nodes.clone());
+        Condition { nodes, constants: condition.constants }
+    }
+}
 
 /// A list of nodes that is no expression.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -54,24 +91,35 @@ pub struct Malformed;
 impl Condition {
     /// A condition that always errs.
     pub fn failing() -> Self {
-        Self([Node { op: Op::Fail, size: 1 }].into())
+        Self::pack([(Op::Fail, 1)])
     }
 
     /// Each operation in prefix order, with the size of its subtree.
-    pub fn nodes(&self) -> impl Iterator<Item = (&Op, u16)> {
-        self.0.iter().map(|node| (&node.op, node.size))
+    pub fn nodes(&self) -> impl Iterator<Item = (Op, u16)> {
+        self.nodes
+            .iter()
+            .map(|node| (node.op.with_constant(|at| self.constants.get(usize::from(*at)).cloned()), node.size))
     }
 
     /// The inverse of [`Condition::nodes`]. Types are not checked again: evaluation errs on a mismatch.
     pub fn from_nodes(nodes: impl IntoIterator<Item = (Op, u16)>) -> Result<Self, Malformed> {
-        let nodes: Arc<[Node]> = nodes.into_iter().map(|(op, size)| Node { op, size }).collect();
         // Lowering wraps some arguments in one more call.
-        if well_formed(&nodes, 2 * DEPTH_LIMIT) { Ok(Self(nodes)) } else { Err(Malformed) }
+        Some(Self::pack(nodes)).filter(|condition| well_formed(&condition.nodes, 2 * DEPTH_LIMIT)).ok_or(Malformed)
+    }
+
+    pub(super) fn pack(nodes: impl IntoIterator<Item = (Op, u16)>) -> Self {
+        let mut constants = Vec::new();
+        let mut place = |value: &Value| {
+            constants.push(value.clone());
+            u16::try_from(constants.len() - 1).ok()
+        };
+        let nodes = nodes.into_iter().map(|(op, size)| Node { op: op.with_constant(&mut place), size }).collect();
+        Self { nodes, constants: constants.into() }
     }
 
     /// The number of its regular expressions.
     pub fn pattern_count(&self) -> usize {
-        self.0.iter().filter(|node| matches!(node.op, Op::Constant(Value::Pattern(_)))).count()
+        self.constants.iter().filter(|constant| matches!(constant, Value::Pattern(_))).count()
     }
 }
 

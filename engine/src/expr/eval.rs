@@ -16,19 +16,21 @@ impl Condition {
     pub(crate) fn holds(&self, facts: &Facts<'_>, party: &Fuel) -> Result<bool, Fault> {
         let share = party.left().min(CONDITION_COST_LIMIT);
         let fuel = Fuel::new(share);
-        let truth = Frame { facts, fuel: &fuel, item: None }.truth(&self.0);
+        let truth = Frame { facts, constants: &self.constants, fuel: &fuel, item: None }.truth(&self.nodes);
         party.spend(share - fuel.left())?;
         truth
     }
 
     pub(super) fn value(&self, facts: &Facts<'_>) -> Result<Value, Fault> {
-        Frame { facts, fuel: &Fuel::new(CONDITION_COST_LIMIT), item: None }.value(&self.0).map(Cow::into_owned)
+        let fuel = Fuel::new(CONDITION_COST_LIMIT);
+        Frame { facts, constants: &self.constants, fuel: &fuel, item: None }.value(&self.nodes).map(Cow::into_owned)
     }
 }
 
 #[derive(Clone, Copy)]
 struct Frame<'a> {
     facts: &'a Facts<'a>,
+    constants: &'a [Value],
     fuel: &'a Fuel,
     /// The item of the innermost loop, and the frame around that loop.
     item: Option<(&'a Value, &'a Frame<'a>)>,
@@ -70,7 +72,9 @@ impl<'a> Frame<'a> {
     fn value(&self, nodes: &'a [Node]) -> Result<Cow<'a, Value>, Fault> {
         self.fuel.spend(1)?;
         match nodes {
-            [Node { op: Op::Constant(value), .. }] => Ok(Cow::Borrowed(value)),
+            [Node { op: Op::Constant(at), .. }] => {
+                self.constants.get(usize::from(*at)).map(Cow::Borrowed).ok_or(ILL_FORMED)
+            }
             [Node { op: Op::Read(slot), .. }] if *slot != ROLES => match self.facts.cell(*slot) {
                 Cell::Present(value) => Ok(Cow::Borrowed(value)),
                 Cell::Absent => Err(Fault::Absent(*slot)),

@@ -5,7 +5,7 @@ use super::types::Type;
 /// A strict function: it errs if an argument does. A method's receiver is its first argument.
 ///
 /// Each is named as in CEL's syntax tree, and travels under that name. Those with `@` cannot be called by name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr, strum::VariantNames)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::EnumString, strum::IntoStaticStr, strum::VariantNames)]
 #[strum(serialize_all = "camelCase")]
 pub enum Function {
     #[strum(serialize = "!_")]

@@ -6,7 +6,6 @@ use cel::IdedExpr;
 use cel::common::ast::{CallExpr, Expr, LiteralValue, SourceInfo, operators};
 use strum::VariantNames;
 
-use super::condition::Node;
 use super::{
     CONDITION_COST_LIMIT, Condition, DEPTH_LIMIT, Error, ErrorKind, Fuel, Function, LOOP_DEPTH_LIMIT, Loop, Op,
     Pattern, Type, Vocabulary, library, parse,
@@ -16,13 +15,13 @@ use crate::{Slot, Value, did_you_mean};
 pub(super) fn lower(source: &str, vocabulary: Vocabulary<'_>) -> Result<(Condition, Type), Error> {
     parse::with_syntax(source, |syntax, positions| {
         let term = Lowering { vocabulary, positions, variables: Vec::new(), depth: 0 }.term(syntax)?;
-        Ok((Condition(term.nodes.into()), term.kind))
+        Ok((Condition::pack(term.nodes), term.kind))
     })
 }
 
 /// A lowered expression.
 struct Term {
-    nodes: Vec<Node>,
+    nodes: Vec<(Op, u16)>,
     kind: Type,
 }
 
@@ -31,7 +30,7 @@ impl Term {
         let rest: Vec<_> = arguments.into_iter().flat_map(|argument| argument.nodes).collect();
         // The length limit keeps sizes far below `u16::MAX`.
         let size = rest.len() as u16 + 1;
-        Self { nodes: [Node { op, size }].into_iter().chain(rest).collect(), kind }
+        Self { nodes: [(op, size)].into_iter().chain(rest).collect(), kind }
     }
 
     fn constant(value: Value, kind: Type) -> Self {
@@ -40,7 +39,7 @@ impl Term {
 
     fn value(&self) -> Option<&Value> {
         match self.nodes.as_slice() {
-            [Node { op: Op::Constant(value), .. }] => Some(value),
+            [(Op::Constant(value), _)] => Some(value),
             _ => None,
         }
     }

@@ -13,6 +13,7 @@ mod parse;
 mod pattern;
 mod types;
 
+pub(crate) use self::condition::Forms;
 pub use self::condition::{Condition, Loop, Malformed, Op};
 pub use self::error::{Error, ErrorKind};
 pub(crate) use self::facts::{Facts, Fuel, Party};

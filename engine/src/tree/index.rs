@@ -35,13 +35,21 @@ const BY_ROLE: Shape = 1 << DIMENSIONS;
 const SCOPE_KEYS: usize = 250_000;
 const RULE_KEYS: usize = 1024;
 
+type Key = (Point, Id);
+/// A run's start and length. A run of one is the rule itself, which saves most look-ups a step.
+type Table = HashMap<Key, (u32, u32)>;
+
 #[derive(Default)]
 pub(super) struct Index {
     shapes: SmallVec<[Shape; 16]>,
     /// The dimensions that any rule restricts.
     used: Shape,
     names: HashMap<Text, Id>,
-    table: HashMap<(Point, Id), SmallVec<[u32; 4]>>,
+    table: Table,
+    /// The entries of `SOME_ROLE`, apart so that they do not spread the others over more memory.
+    by_some_role: Table,
+    /// The rules of keys that have several.
+    runs: Box<[u32]>,
     /// By rule, the lists that it is not filed under.
     unfiled: HashMap<u32, Region>,
 }
@@ -53,6 +61,14 @@ impl Index {
 
     fn id(&self, name: &str) -> Id {
         self.names.get(name).copied().unwrap_or(ANY)
+    }
+
+    fn filed_under(&self, key: Key) -> &[u32] {
+        match if key.1 == SOME_ROLE { &self.by_some_role } else { &self.table }.get(&key) {
+            None => &[],
+            Some((rule, 1)) => std::slice::from_ref(rule),
+            Some((start, length)) => self.runs.get(*start as usize..(start + length) as usize).unwrap_or_default(),
+        }
     }
 
     /// Appends the numbers of the matching rules, in no order and perhaps repeated.
@@ -86,7 +102,7 @@ impl Index {
                 *id = if has(shape, dimension) { *id } else { ANY };
             }
             for &role in if shape & BY_ROLE == 0 { &[ANY] } else { roles.as_slice() } {
-                let rules = self.table.get(&(key, role)).map_or(&[][..], |rules| rules);
+                let rules = self.filed_under((key, role));
                 fuel.spend(1 + rules.len())?;
                 for rule in rules {
                     if self.unfiled.get(rule).is_none_or(|region| contains(region, &point)) {
@@ -124,12 +140,17 @@ fn intersect(a: &Option<Arc<[Id]>>, b: Option<Arc<[Id]>>) -> Option<Arc<[Id]>> {
 
 pub(super) struct IndexBuilder {
     index: Index,
+    filed: Vec<(Key, u32)>,
     keys_per_rule: usize,
 }
 
 impl IndexBuilder {
     pub fn new(rules: usize) -> Self {
-        Self { index: Index::default(), keys_per_rule: (SCOPE_KEYS / rules.max(1)).clamp(4, RULE_KEYS) }
+        Self {
+            index: Index::default(),
+            filed: Vec::new(),
+            keys_per_rule: (SCOPE_KEYS / rules.max(1)).clamp(4, RULE_KEYS),
+        }
     }
 
     fn ids(&mut self, names: &Names) -> Option<Arc<[Id]>> {
@@ -184,13 +205,21 @@ impl IndexBuilder {
                 combination /= width(ids);
                 id
             });
-            for role in &roles {
-                self.index.table.entry((point, *role)).or_default().push(number);
-            }
+            self.filed.extend(roles.iter().map(|role| ((point, *role), number)));
         }
     }
 
     pub fn finish(self) -> Index {
-        self.index
+        let Self { mut index, mut filed, .. } = self;
+        let mut runs = Vec::new();
+        filed.sort_unstable();
+        for run in filed.chunk_by(|a, b| a.0 == b.0) {
+            let [(key, first), rest @ ..] = run else { continue };
+            let start = if rest.is_empty() { *first } else { runs.len() as u32 };
+            runs.extend(run.iter().filter(|_| !rest.is_empty()).map(|(_, rule)| *rule));
+            if key.1 == SOME_ROLE { &mut index.by_some_role } else { &mut index.table }
+                .insert(*key, (start, run.len() as u32));
+        }
+        Index { runs: runs.into(), ..index }
     }
 }

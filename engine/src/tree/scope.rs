@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::TenantNode;
 use super::combine::{Combiner, Finding, Origin};
 use super::index::{Candidates, Index, IndexBuilder};
-use crate::expr::{Condition, Facts, Fuel, PARTY_COST_LIMIT};
+use crate::expr::{Condition, Facts, Forms, Fuel, PARTY_COST_LIMIT};
 use crate::{Builtin, Cell, Combining, Effect, Fault, Policy, Slot, Source, Text, Value, Verdict, Window};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -44,7 +44,7 @@ impl Scope {
     pub fn new(policies: Vec<Policy>) -> Self {
         let size = policies.iter().map(|policy| policy.rules.len() + 1).sum();
         let (mut enforced, mut dry_run) = (IndexBuilder::new(size), IndexBuilder::new(size));
-        let mut rules = Vec::new();
+        let (mut rules, mut forms) = (Vec::new(), Forms::default());
         for policy in policies {
             let index = if policy.dry_run { &mut dry_run } else { &mut enforced };
             let target = index.target(&policy.target);
@@ -57,7 +57,7 @@ impl Scope {
                     policy: node.clone(),
                     effect: Some(rule.effect),
                     tests_roles: rule.roles.is_some(),
-                    condition: rule.condition,
+                    condition: rule.condition.map(|condition| forms.share(condition)),
                     name: rule.name,
                     message: rule.message.map(Box::new),
                 });

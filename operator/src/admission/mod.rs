@@ -47,7 +47,7 @@ impl Webhooks {
             .map(|path| review.pointer_mut(path).map(Value::take).unwrap_or_default());
         let request = serde_json::from_value::<Review>(review)
             .ok()
-            .and_then(|review| review.request)
+            .and_then(|review| review.try_into().ok())
             .ok_or(StatusCode::BAD_REQUEST)?;
         Ok((request, objects, self.compiler.borrow().clone().ok_or(StatusCode::SERVICE_UNAVAILABLE)?))
     }
