@@ -177,7 +177,7 @@ spec:
                 maxLength: 253
                 minLength: 1
                 nullable: true
-                pattern: "[^*]"
+                pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                 type: string
               tenant:
                 description: >-

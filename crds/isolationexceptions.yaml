@@ -50,7 +50,7 @@ spec:
                 items:
                   maxLength: 253
                   minLength: 1
-                  pattern: "[^*]"
+                  pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                   type: string
                 maxItems: 256
                 minItems: 1
@@ -108,7 +108,7 @@ spec:
                 items:
                   maxLength: 253
                   minLength: 1
-                  pattern: "[^*]"
+                  pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                   type: string
                 maxItems: 256
                 minItems: 1

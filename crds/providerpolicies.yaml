@@ -61,7 +61,7 @@ spec:
                       items:
                         maxLength: 253
                         minLength: 1
-                        pattern: "[^*]"
+                        pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -82,14 +82,14 @@ spec:
                       description: Unique in its policy. Decisions are logged under it.
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     resources:
                       description: The resource's type is one of these.
                       items:
                         maxLength: 253
                         minLength: 1
-                        pattern: "[^*]"
+                        pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -100,7 +100,7 @@ spec:
                       items:
                         maxLength: 253
                         minLength: 1
-                        pattern: "[^*]"
+                        pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -133,7 +133,7 @@ spec:
                     items:
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     maxItems: 256
                     minItems: 1
@@ -144,7 +144,7 @@ spec:
                     items:
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     maxItems: 256
                     minItems: 1
@@ -155,7 +155,7 @@ spec:
                     items:
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     maxItems: 256
                     minItems: 1

@@ -107,7 +107,7 @@ spec:
                       items:
                         maxLength: 253
                         minLength: 1
-                        pattern: "[^*]"
+                        pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -117,7 +117,7 @@ spec:
                       description: The role.
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                   required:
                   - name

@@ -60,7 +60,7 @@ spec:
                     items:
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     maxItems: 64
                     minItems: 1
@@ -92,7 +92,7 @@ spec:
                     items:
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     maxItems: 64
                     minItems: 1
@@ -154,7 +154,7 @@ spec:
                       maxLength: 253
                       minLength: 1
                       nullable: true
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     allowEncodedSlash:
                       description: >-
@@ -174,21 +174,21 @@ spec:
                             maxLength: 253
                             minLength: 1
                             nullable: true
-                            pattern: "[^*]"
+                            pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                             type: string
                           path:
                             description: A variable of the route's path.
                             maxLength: 253
                             minLength: 1
                             nullable: true
-                            pattern: "[^*]"
+                            pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                             type: string
                           query:
                             description: A query parameter.
                             maxLength: 253
                             minLength: 1
                             nullable: true
-                            pattern: "[^*]"
+                            pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                             type: string
                           value:
                             description: This string, number or Boolean.
@@ -239,21 +239,21 @@ spec:
                                 maxLength: 253
                                 minLength: 1
                                 nullable: true
-                                pattern: "[^*]"
+                                pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                                 type: string
                               path:
                                 description: A variable of the route's path.
                                 maxLength: 253
                                 minLength: 1
                                 nullable: true
-                                pattern: "[^*]"
+                                pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                                 type: string
                               query:
                                 description: A query parameter.
                                 maxLength: 253
                                 minLength: 1
                                 nullable: true
-                                pattern: "[^*]"
+                                pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                                 type: string
                               value:
                                 description: This string, number or Boolean.
@@ -276,21 +276,21 @@ spec:
                               maxLength: 253
                               minLength: 1
                               nullable: true
-                              pattern: "[^*]"
+                              pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                               type: string
                             path:
                               description: A variable of the route's path.
                               maxLength: 253
                               minLength: 1
                               nullable: true
-                              pattern: "[^*]"
+                              pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                               type: string
                             query:
                               description: A query parameter.
                               maxLength: 253
                               minLength: 1
                               nullable: true
-                              pattern: "[^*]"
+                              pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                               type: string
                             value:
                               description: This string, number or Boolean.
@@ -308,7 +308,7 @@ spec:
                               maxLength: 253
                               minLength: 1
                               nullable: true
-                              pattern: "[^*]"
+                              pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                               type: string
                             host:
                               description: If true, the Tenant whose `hosts` list the request's host.
@@ -319,14 +319,14 @@ spec:
                               maxLength: 253
                               minLength: 1
                               nullable: true
-                              pattern: "[^*]"
+                              pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                               type: string
                             query:
                               description: A query parameter.
                               maxLength: 253
                               minLength: 1
                               nullable: true
-                              pattern: "[^*]"
+                              pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                               type: string
                             subject:
                               description: If true, the subject's own tenant.
@@ -342,7 +342,7 @@ spec:
                           description: The `resource.type`.
                           maxLength: 253
                           minLength: 1
-                          pattern: "[^*]"
+                          pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                           type: string
                       required:
                       - tenant

@@ -86,7 +86,7 @@ spec:
                       items:
                         maxLength: 253
                         minLength: 1
-                        pattern: "[^*]"
+                        pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -107,14 +107,14 @@ spec:
                       description: Unique in its policy. Decisions are logged under it.
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     resources:
                       description: The resource's type is one of these.
                       items:
                         maxLength: 253
                         minLength: 1
-                        pattern: "[^*]"
+                        pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -125,7 +125,7 @@ spec:
                       items:
                         maxLength: 253
                         minLength: 1
-                        pattern: "[^*]"
+                        pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                         type: string
                       maxItems: 256
                       minItems: 1
@@ -158,7 +158,7 @@ spec:
                     items:
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     maxItems: 256
                     minItems: 1
@@ -169,7 +169,7 @@ spec:
                     items:
                       maxLength: 253
                       minLength: 1
-                      pattern: "[^*]"
+                      pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
                     maxItems: 256
                     minItems: 1

@@ -67,8 +67,10 @@ macro_rules! formats {
 }
 
 formats! {
-    /// A role, action, resource type, plan or the like. A Deny of `*` would silently match nothing.
-    Name(253, "[^*]", "a name", "there is no wildcard here: leave the list out to match everything");
+    /// A role, action, resource type, plan or the like. A Deny of `*`, or of a name with a stray space, would silently
+    /// match nothing.
+    Name(253, r"^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$", "a name",
+        "remove any outer spaces and invisible characters; there is no wildcard here: leave the list out to match everything");
     /// The name of a tenant or a namespace.
     Label(63, "^[a-z0-9]([-a-z0-9]*[a-z0-9])?$", "the name of a tenant or namespace", "use lower-case letters, digits and `-`");
     Grantee(63, r"^(\*|[a-z0-9]([-a-z0-9]*[a-z0-9])?)$", "the name of a tenant", "use a Tenant's name, or \"*\" for every tenant");
