@@ -124,6 +124,12 @@ fn a_slip_gets_its_place_and_a_remedy_and_widens_nothing() {
 fn choices_and_words_that_kubectl_reads_otherwise_are_pointed_out() {
     let rule =
         |fields| load(object("ProviderPolicy/p", format!("{{rules: [{{name: r, {fields}}}]}}")).as_bytes()).0.concat();
+    for stray in ["\"delete \"", "\"delete\u{a0}\"", "de\u{200b}lete"] {
+        assert!(
+            rule(&format!("effect: Deny, actions: [{stray}]")).contains("outer spaces and invisible characters"),
+            "{stray}"
+        );
+    }
     assert!(rule("effect: deny").ends_with("`deny` is not one of the choices; did you mean `Deny`?"));
     assert!(
         rule("effect: Deny, actions: ['*']")
