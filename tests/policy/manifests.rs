@@ -122,8 +122,9 @@ fn a_slip_gets_its_place_and_a_remedy_and_widens_nothing() {
 
 #[test]
 fn choices_and_words_that_kubectl_reads_otherwise_are_pointed_out() {
-    let rule =
-        |fields| load(object("ProviderPolicy/p", format!("{{rules: [{{name: r, {fields}}}]}}")).as_bytes()).0.concat();
+    let rule = |fields: &str| {
+        load(object("ProviderPolicy/p", format!("{{rules: [{{name: r, {fields}}}]}}")).as_bytes()).0.concat()
+    };
     for stray in ["\"delete \"", "\"delete\u{a0}\"", "de\u{200b}lete"] {
         assert!(
             rule(&format!("effect: Deny, actions: [{stray}]")).contains("outer spaces and invisible characters"),
