@@ -43,6 +43,25 @@ spec:
                   `resource.custom.NAME`.
                 items:
                   properties:
+                    assignedBy:
+                      description: >-
+                        Its values are kept by the PIP and never taken from a caller. `Tenant` lets
+                        each tenant assign them to its own subjects and resources; the provider always may.
+                      enum:
+                      - Provider
+                      - Tenant
+                      - null
+                      nullable: true
+                      type: string
+                    cacheFor:
+                      description: >-
+                        How long a value that is assigned or inquired may be used, at most 24h; by
+                        default, for one request.
+                      maxLength: 32
+                      minLength: 1
+                      nullable: true
+                      pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$
+                      type: string
                     claim:
                       description: The path to its value in a token's claims, such as `[realm_access, courses]`.
                       items:
@@ -54,6 +73,15 @@ spec:
                       minItems: 1
                       nullable: true
                       type: array
+                    inquiry:
+                      description: >-
+                        The AttributeSources of this namespace that give its value, such as `registry
+                        || (police && traffic)`. It is then never taken from a caller.
+                      maxLength: 1024
+                      minLength: 1
+                      nullable: true
+                      pattern: "[^ ]"
+                      type: string
                     name:
                       description: The name that conditions read it by.
                       maxLength: 63

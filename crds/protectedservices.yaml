@@ -190,6 +190,15 @@ spec:
                             nullable: true
                             pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                             type: string
+                          source:
+                            description: >-
+                              An AttributeSource in this namespace; for the resource's tenant and attributes
+                              only.
+                            maxLength: 253
+                            minLength: 1
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
                           value:
                             description: This string, number or Boolean.
                             nullable: true
@@ -255,6 +264,15 @@ spec:
                                 nullable: true
                                 pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                                 type: string
+                              source:
+                                description: >-
+                                  An AttributeSource in this namespace; for the resource's tenant and attributes
+                                  only.
+                                maxLength: 253
+                                minLength: 1
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
                               value:
                                 description: This string, number or Boolean.
                                 nullable: true
@@ -292,6 +310,15 @@ spec:
                               nullable: true
                               pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                               type: string
+                            source:
+                              description: >-
+                                An AttributeSource in this namespace; for the resource's tenant and attributes
+                                only.
+                              maxLength: 253
+                              minLength: 1
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
                             value:
                               description: This string, number or Boolean.
                               nullable: true
@@ -327,6 +354,15 @@ spec:
                               minLength: 1
                               nullable: true
                               pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
+                              type: string
+                            source:
+                              description: >-
+                                An AttributeSource in this namespace; for the resource's tenant and attributes
+                                only.
+                              maxLength: 253
+                              minLength: 1
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                               type: string
                             subject:
                               description: If true, the subject's own tenant.

@@ -4,6 +4,6 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     tonic_prost_build::configure()
         .btree_map(".")
         .bytes(".")
-        .compile_fds(protox::compile(["distribution.proto"], ["proto"])?)?;
+        .compile_fds(protox::compile(["distribution.proto", "services.proto"], ["proto"])?)?;
     Ok(())
 }

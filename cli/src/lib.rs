@@ -2,9 +2,12 @@
 
 mod commands;
 mod inputs;
+mod links;
 pub mod local;
 mod options;
 mod report;
+mod service;
+pub mod services;
 pub mod signer;
 
 use std::io::IsTerminal;
@@ -36,9 +39,13 @@ enum Command {
     /// Decide AuthZEN requests from standard input, one on each line
     Eval(eval::Arguments),
     /// Watch a cluster's policies, compile them, and stream them to sidecars
-    Operator(operator::Arguments),
+    Operator(Box<operator::Arguments>),
     /// Enforce an operator's policies before an application
     Sidecar(sidecar::Arguments),
+    /// Decide for others, by AuthZEN and Envoy's external authorization
+    Pdp(pdp::Arguments),
+    /// Keep assigned attributes, and ask authorities for others
+    Pip(pip::Arguments),
     /// Redirect a pod's inbound traffic to its sidecar; the injector runs this
     #[command(hide = true)]
     Firewall(firewall::Arguments),
@@ -51,7 +58,11 @@ struct Usage(String);
 
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
-    let level = if matches!(command, Command::Operator(_) | Command::Sidecar(_)) { "info" } else { "warn" };
+    let level = if matches!(command, Command::Operator(_) | Command::Sidecar(_) | Command::Pdp(_) | Command::Pip(_)) {
+        "info"
+    } else {
+        "warn"
+    };
     tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_env("PARTYWALL_LOG").unwrap_or_else(|_| level.into()))
         .with_writer(std::io::stderr)
@@ -65,8 +76,10 @@ pub fn main() -> ExitCode {
         Command::Token(arguments) => token::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Eval(arguments) => eval::run(arguments),
-        Command::Operator(arguments) => on_threads(0, operator::run(arguments)),
+        Command::Operator(arguments) => on_threads(0, operator::run(*arguments)),
         Command::Sidecar(arguments) => on_threads(arguments.threads, sidecar::run(arguments)),
+        Command::Pdp(arguments) => on_threads(arguments.service.threads, pdp::run(arguments)),
+        Command::Pip(arguments) => on_threads(arguments.service.threads, pip::run(arguments)),
     };
     finished.unwrap_or_else(|error| {
         // The reader of our output has had enough, as `head` does.

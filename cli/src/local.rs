@@ -9,6 +9,7 @@ use partywall_crds::manifest::Manifests;
 use partywall_intake::{KeyTiming, Verifier};
 use partywall_operator::compile::{Compiled, Compiler, Judgement, Settings};
 use partywall_operator::distribute::{self, Hub, Trusting};
+use partywall_wire::proto::Need;
 use partywall_wire::{Endpoint, Follower, Policy, Position};
 use tokio::net::TcpListener;
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -68,11 +69,13 @@ impl LocalOperator {
 
     /// Starts a follower of these services, or with none named of all.
     pub fn follower(&self, services: Vec<String>, timing: KeyTiming) -> anyhow::Result<Arc<Policy>> {
-        let endpoint = Endpoint::new(format!("http://{}", self.address).parse()?, None)?;
-        let follower = Follower::new(endpoint, "local".into(), services, Verifier::new(timing));
-        let policy = follower.policy();
-        tokio::spawn(follower.run());
-        Ok(policy)
+        self.follow(Need::Services, services, timing)
+    }
+
+    pub fn follow(&self, need: Need, services: Vec<String>, timing: KeyTiming) -> anyhow::Result<Arc<Policy>> {
+        Ok(Follower::new(on_loopback(self.address)?, "local".into(), services, Verifier::new(timing))
+            .needing(need)
+            .start())
     }
 
     /// Waits until a follower is connected, and all have the last publication in force.
@@ -87,4 +90,8 @@ impl LocalOperator {
         };
         tokio::time::timeout(ENFORCEMENT_DEADLINE, wait).await.context("the sidecar did not take the policy")?
     }
+}
+
+pub fn on_loopback(address: SocketAddr) -> anyhow::Result<Endpoint> {
+    Ok(Endpoint::new(format!("http://{address}").parse()?, None)?)
 }

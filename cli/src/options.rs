@@ -1,6 +1,7 @@
 //! What several commands' options have in common.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -37,6 +38,18 @@ pub async fn listen_if_given(address: Option<&str>) -> anyhow::Result<Option<Tcp
         Some(address) => listen(address).await.map(Some),
         None => Ok(None),
     }
+}
+
+/// The folder that `--data-dir` names, or the user's own.
+pub fn data_dir(given: Option<PathBuf>) -> anyhow::Result<PathBuf> {
+    given
+        .or_else(|| dirs::data_local_dir().map(|data| data.join("partywall")))
+        .context("there is no home folder: give --data-dir")
+}
+
+/// A socket's address, for the log.
+pub fn shown(socket: Option<&TcpListener>) -> Option<impl tracing::Value> {
+    socket?.local_addr().ok().map(tracing::field::display)
 }
 
 /// In a pod, its name.

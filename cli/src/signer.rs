@@ -1,7 +1,7 @@
 //! The issuer of local tokens, for `dev` and `demo`.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
@@ -36,16 +36,13 @@ impl Signer {
         Self::with_key(&Self::new_key()?)
     }
 
-    /// With the key in `data_dir`, which is made at first use and is readable by this user alone.
-    pub fn kept_in(data_dir: Option<&Path>) -> anyhow::Result<Self> {
-        let default = || dirs::data_local_dir().map(|data| data.join("partywall"));
-        let folder: PathBuf =
-            data_dir.map(Path::to_owned).or_else(default).context("there is no home folder: give --data-dir")?;
+    /// With the key in `folder`, which is made at first use and is readable by this user alone.
+    pub fn kept_in(folder: &Path) -> anyhow::Result<Self> {
         let path = folder.join("local-signing-key.der");
         let load = || {
             if !path.exists() {
-                std::fs::create_dir_all(&folder)?;
-                let mut file = tempfile::NamedTempFile::new_in(&folder)?;
+                std::fs::create_dir_all(folder)?;
+                let mut file = tempfile::NamedTempFile::new_in(folder)?;
                 file.write_all(&Self::new_key()?)?;
                 // Another process may have made one meanwhile, and then that one holds.
                 let _ = file.persist_noclobber(&path);

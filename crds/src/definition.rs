@@ -42,6 +42,8 @@ fn generate(kind: Kind) -> CustomResourceDefinition {
         Kind::IsolationException => IsolationException::crd(),
         Kind::IdentityProvider => IdentityProvider::crd(),
         Kind::ProtectedService => ProtectedService::crd(),
+        Kind::AttributeSource => AttributeSource::crd(),
+        Kind::ApiClient => ApiClient::crd(),
     };
     definition.spec.names.categories = Some(vec!["partywall".into()]);
     for version in &mut definition.spec.versions {

@@ -27,6 +27,8 @@ pub enum Kind {
     IsolationException,
     IdentityProvider,
     ProtectedService,
+    AttributeSource,
+    ApiClient,
 }
 
 impl Kind {
@@ -37,7 +39,7 @@ impl Kind {
     }
 
     pub fn is_namespaced(self) -> bool {
-        !matches!(self, Self::Tenant | Self::ProviderPolicy)
+        !matches!(self, Self::Tenant | Self::ProviderPolicy | Self::ApiClient)
     }
 
     pub fn plural(self) -> &'static str {

@@ -16,6 +16,8 @@ pub enum Spec {
     IsolationException(IsolationExceptionSpec),
     IdentityProvider(IdentityProviderSpec),
     ProtectedService(ProtectedServiceSpec),
+    AttributeSource(AttributeSourceSpec),
+    ApiClient(ApiClientSpec),
     /// The fields of the spec that are sound on their own. They serve only to find the object's place, where it
     /// then fails closed.
     Unreadable(Map<String, Json>),
@@ -82,6 +84,8 @@ fn typed(kind: Kind, spec: &Json) -> serde_json::Result<Spec> {
         Kind::IsolationException => Deserialize::deserialize(spec).map(Spec::IsolationException),
         Kind::IdentityProvider => Deserialize::deserialize(spec).map(Spec::IdentityProvider),
         Kind::ProtectedService => Deserialize::deserialize(spec).map(Spec::ProtectedService),
+        Kind::AttributeSource => Deserialize::deserialize(spec).map(Spec::AttributeSource),
+        Kind::ApiClient => Deserialize::deserialize(spec).map(Spec::ApiClient),
     }
 }
 

@@ -1,6 +1,6 @@
 //! An HTTP client that keeps to a [`Reach`], a deadline and a size limit.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use reqwest::{Method, RequestBuilder, StatusCode, redirect};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
-use url::{Host, Url};
+use url::Url;
 
 use crate::Reach;
 
@@ -90,17 +90,7 @@ impl Client {
         let Some((reach, guarded)) = self.guarded.as_ref().filter(|(reach, _)| !reach.lists(&url)) else {
             return Ok(self.open.request(method, url));
         };
-        let literal = match url.host() {
-            Some(Host::Ipv4(address)) => Some(IpAddr::from(address)),
-            Some(Host::Ipv6(address)) => Some(IpAddr::from(address)),
-            _ => None,
-        };
-        if let Some(address) = literal.filter(|address| !reach.allows(*address)) {
-            return Err(Error::Private(address.to_string()));
-        }
-        if url.scheme() != "https" && !literal.is_some_and(|address| reach.lists_network_of(address)) {
-            return Err(Error::Unencrypted(url.origin().ascii_serialization()));
-        }
+        reach.check(&url)?;
         Ok(guarded.request(method, url))
     }
 

@@ -6,10 +6,13 @@ use std::str::FromStr;
 use std::sync::LazyLock;
 
 use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
 use url::{Host, Url};
 
+use crate::Error;
+
 /// A private destination that the provider opens to a tenant.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Endpoint {
     /// One host and port, whatever the host resolves to.
     Server(Host, u16),
@@ -47,7 +50,7 @@ impl fmt::Display for Endpoint {
 }
 
 /// The limits on one tenant's URLs.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Reach {
     pub listed: Vec<Endpoint>,
     /// The cluster's own networks, where they are not in a private range.
@@ -60,12 +63,29 @@ impl Reach {
         Endpoint::of(url).is_some_and(|endpoint| self.listed.contains(&endpoint))
     }
 
+    /// Refuses what is out of reach whatever its name resolves to.
+    pub fn check(&self, url: &Url) -> Result<(), Error> {
+        let literal = match url.host() {
+            _ if self.lists(url) => return Ok(()),
+            Some(Host::Ipv4(address)) => Some(IpAddr::from(address)),
+            Some(Host::Ipv6(address)) => Some(IpAddr::from(address)),
+            _ => None,
+        };
+        if let Some(address) = literal.filter(|address| !self.allows(*address)) {
+            return Err(Error::Private(address.to_string()));
+        }
+        if url.scheme() != "https" && !literal.is_some_and(|address| self.lists_network_of(address)) {
+            return Err(Error::Unencrypted(url.origin().ascii_serialization()));
+        }
+        Ok(())
+    }
+
     pub fn allows(&self, address: IpAddr) -> bool {
         self.lists_network_of(address)
             || (is_public(address) && !self.cluster.iter().any(|network| network.contains(&embedded(address))))
     }
 
-    pub(crate) fn lists_network_of(&self, address: IpAddr) -> bool {
+    fn lists_network_of(&self, address: IpAddr) -> bool {
         let address = address.to_canonical();
         self.listed.iter().any(|listed| matches!(listed, Endpoint::Network(network) if network.contains(&address)))
     }

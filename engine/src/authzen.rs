@@ -3,8 +3,8 @@
 use serde_json::{Map, Value as Json, json};
 
 use crate::{
-    Action, AttributeType, Category, Cell, Context, Decision, Outcome, Record, Request, Resource, Source, Subject,
-    Timestamp, Tree, Value, Verdict,
+    Action, AttributeType, Category, Cell, Context, Decision, Fetched, Outcome, Record, Request, Resource, Slot,
+    Source, Subject, Text, Timestamp, Tree, Value, Verdict,
 };
 
 /// Why some JSON is no AuthZEN request.
@@ -13,9 +13,9 @@ pub enum Malformed {
     #[error("a request must be a JSON object")]
     NotAnObject,
     #[error("`{0}` is required")]
-    Missing(String),
+    Missing(Text),
     #[error("`{0}` must be {1}")]
-    WrongType(String, &'static str),
+    WrongType(Text, &'static str),
 }
 
 /// A request that owns its parts.
@@ -30,12 +30,12 @@ pub struct Evaluation {
 /// A member of the request, and its path for error messages.
 struct Member<'a> {
     json: &'a Json,
-    path: String,
+    path: Text,
 }
 
 impl<'a> Member<'a> {
     fn get(&self, name: &str) -> Self {
-        let path = if self.path.is_empty() { name.to_owned() } else { format!("{}.{name}", self.path) };
+        let path = self.path.clone() + "." + name;
         Self { json: self.json.get(name).unwrap_or(&Json::Null), path }
     }
 
@@ -60,21 +60,51 @@ impl<'a> Member<'a> {
     }
 }
 
+/// What a request's reader brings to it.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading<'a> {
+    pub now: Timestamp,
+    /// The tenant of a subject or resource that names none.
+    pub tenant: Option<&'a str>,
+    /// Whether `context.time` takes the place of `now`. Where decisions count, it would revive expired exceptions.
+    pub sets_time: bool,
+    /// Whether properties stand in for attributes that are otherwise fetched.
+    pub assumes: bool,
+}
+
+impl Reading<'_> {
+    /// For a request whose decision counts.
+    pub fn at(now: Timestamp) -> Self {
+        Self { now, tenant: None, sets_time: false, assumes: false }
+    }
+}
+
 impl Evaluation {
-    /// Reads a request for `tree`. `now` is its time unless `context.time` says otherwise.
-    pub fn read(tree: &Tree, request: &Json, now: Timestamp) -> Result<Self, Malformed> {
-        use AttributeType::{Int, String, StringList};
+    pub fn read(tree: &Tree, request: &Json, reading: Reading<'_>) -> Result<Self, Malformed> {
         if !request.is_object() {
             return Err(Malformed::NotAnObject);
         }
-        let request = Member { json: request, path: Default::default() };
+        Self::from_members(tree, |name| request.get(name), reading)
+    }
+
+    /// `member` gives `subject`, `action`, `resource` and `context`.
+    pub fn from_members<'j>(
+        tree: &Tree,
+        member: impl Fn(&str) -> Option<&'j Json>,
+        reading: Reading<'_>,
+    ) -> Result<Self, Malformed> {
+        use AttributeType::{Int, String, StringList};
+        let top = |name: &str| Member { json: member(name).unwrap_or(&Json::Null), path: name.into() };
         let entity = |name| {
-            let entity = request.get(name).required()?.object()?;
+            let entity = top(name).required()?.object()?;
             Ok((entity.get("properties").object()?, entity))
         };
         let declared = |category, from: &Member<'_>| Record::from_json(tree.schema().attributes(category), from.json);
+        let tenant = |properties: &Member<'_>| {
+            properties.cell("tenant", String).or(reading.tenant.map_or(Cell::Absent, Cell::string))
+        };
         let custom = |category, properties: &Member<'_>| {
-            let tenant = properties.json.get("tenant").and_then(Json::as_str).and_then(|name| tree.tenant(name));
+            let tenant = tenant(properties).as_str().and_then(|name| tree.tenant(name));
             let attributes = tenant.map_or(&[][..], |tenant| tenant.schema().attributes(category));
             Record::from_json(attributes, properties.get("custom").json)
         };
@@ -84,7 +114,7 @@ impl Evaluation {
         let subject = Subject {
             kind: subject.string("type")?,
             id: subject.string("id")?,
-            tenant: properties.cell("tenant", String),
+            tenant: tenant(&properties),
             roles: properties.cell("roles", StringList).or(defaults.roles),
             groups: properties.cell("groups", StringList).or(defaults.groups),
             assurance: match properties.cell("assurance", Int).or(defaults.assurance) {
@@ -100,13 +130,13 @@ impl Evaluation {
         let resource = Resource {
             kind: resource.string("type")?,
             id: resource.string("id")?,
-            tenant: properties.cell("tenant", String),
+            tenant: tenant(&properties),
             attributes: declared(Category::Resource, &properties),
             custom: custom(Category::ResourceCustom, &properties),
         };
-        let context = request.get("context").object()?;
-        let time = match context.json.get("time").filter(|time| !time.is_null()) {
-            None => now,
+        let context = top("context").object()?;
+        let time = match context.json.get("time").filter(|time| reading.sets_time && !time.is_null()) {
+            None => reading.now,
             Some(time) => time.as_str().and_then(Timestamp::parse_lenient).ok_or_else(|| {
                 Malformed::WrongType("context.time".into(), "an RFC 3339 time, such as \"2030-06-30T12:00:00Z\"")
             })?,
@@ -118,8 +148,30 @@ impl Evaluation {
             host: context.cell("host", String),
             ip: context.cell("ip", String),
             attributes: declared(Category::Context, &context),
+            fetched: Fetched::default(),
         };
-        Ok(Self { subject, action, resource, context })
+        let mut evaluation = Self { subject, action, resource, context };
+        if reading.assumes {
+            evaluation.context.fetched = evaluation.assumed(tree);
+        }
+        Ok(evaluation)
+    }
+
+    fn assumed(&self, tree: &Tree) -> Fetched {
+        let mut fetched = Fetched::default();
+        for (category, record) in [
+            (Category::Subject, &self.subject.attributes),
+            (Category::SubjectCustom, &self.subject.custom),
+            (Category::Resource, &self.resource.attributes),
+            (Category::ResourceCustom, &self.resource.custom),
+        ] {
+            for (attribute, position) in tree.declared(self.request(), category).iter().zip(0..) {
+                if let slot @ Slot::Fetched(..) = attribute.slot(category, position) {
+                    fetched.set(slot, record.get(position).clone());
+                }
+            }
+        }
+        fetched
     }
 
     pub fn request(&self) -> Request<'_> {

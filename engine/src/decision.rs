@@ -80,10 +80,14 @@ impl fmt::Display for Source<'_> {
 pub struct Outcome<'t> {
     pub verdict: Verdict,
     pub source: Source<'t>,
+    /// The tenant that wrote the source, if a tenant did.
+    pub author: Option<&'t str>,
     pub fault: Option<Fault>,
     /// What the deciding Deny has to tell the caller. It is withheld from a caller whom isolation keeps out, who
     /// could otherwise tell a tenant that exists from one that does not.
     pub message: Option<&'t str>,
+    /// It is no Permit, and an attribute that is unfetched or unavailable could change it. No value could undo a Permit.
+    pub open: bool,
     /// The provider's schema and that of the tenant whose rule erred, which give the fault's slot a name.
     pub(crate) schemas: (&'t Schema, Option<&'t Schema>),
 }
@@ -105,6 +109,8 @@ pub enum Unplaced {
     SuspendedTenant,
     #[error("the resource's tenant is missing or unknown")]
     UnknownOwner,
+    #[error("the resource's tenant is unavailable")]
+    UnavailableOwner,
     #[error("the resource's tenant is suspended")]
     SuspendedOwner,
 }
@@ -119,6 +125,16 @@ pub struct Decision<'t> {
 }
 
 impl Decision<'_> {
+    /// Whether [`Tree::wanted`](crate::Tree::wanted) is worth asking.
+    pub fn is_open(&self) -> bool {
+        self.lacks_a_value() || self.dry_run.is_some_and(|outcome| outcome.open)
+    }
+
+    /// Whether it refuses, and might not with a value that is unfetched or unavailable.
+    pub fn lacks_a_value(&self) -> bool {
+        self.root.as_ref().map_or_else(|unplaced| *unplaced == Unplaced::UnavailableOwner, |root| root.open)
+    }
+
     pub fn allows(&self) -> bool {
         self.root.as_ref().is_ok_and(|root| root.verdict == Verdict::Permit)
     }

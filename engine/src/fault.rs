@@ -6,6 +6,9 @@ use crate::{Schema, Slot};
 pub enum Fault {
     Absent(Slot),
     WrongType(Slot),
+    Unfetched(Slot),
+    Unavailable(Slot),
+    Unverified(Slot),
     Overflow,
     DivisionByZero,
     NoSuchIndex,
@@ -20,11 +23,16 @@ pub enum Fault {
 }
 
 impl Fault {
+    /// Whether a value that exists somewhere else would mend it.
+    pub(crate) fn is_open(self) -> bool {
+        matches!(self, Self::Unfetched(_) | Self::Unavailable(_))
+    }
+
     /// A sentence for the policy's author. `custom` is the schema of the tenant that wrote the rule.
     pub(crate) fn describe(self, provider: &Schema, custom: Option<&Schema>) -> String {
         let name = |slot| match slot {
             Slot::Builtin(builtin) => builtin.name().to_owned(),
-            Slot::Declared(category, position) => {
+            Slot::Declared(category, position) | Slot::Fetched(category, position) => {
                 let schema = if category.is_custom() { custom } else { Some(provider) };
                 let attribute = schema.and_then(|schema| schema.attributes(category).get(usize::from(position)));
                 format!("{category}.{}", attribute.map_or("?", |attribute| &attribute.name))
@@ -33,6 +41,9 @@ impl Fault {
         match self {
             Self::Absent(slot) => format!("{} is absent", name(slot)),
             Self::WrongType(slot) => format!("{} has a value of the wrong type", name(slot)),
+            Self::Unfetched(slot) => format!("{} was not fetched", name(slot)),
+            Self::Unavailable(slot) => format!("{} is unavailable", name(slot)),
+            Self::Unverified(slot) => format!("{} is unverified", name(slot)),
             Self::Overflow => "a result is out of range".into(),
             Self::DivisionByZero => "division by zero".into(),
             Self::NoSuchIndex => "a list has no item at that index".into(),

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value as Json;
 
-use crate::{Attribute, AttributeType, Text, Value};
+use crate::{Attribute, AttributeType, Fault, Slot, Text, Value};
 
 /// One attribute of one request.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -15,6 +15,12 @@ pub enum Cell {
     /// A value was supplied, but of the wrong type. Both reading it and `has()` are errors.
     Invalid,
     Present(Value),
+    /// It has not been asked for yet. Like the two below, it is an error both to read and to test.
+    Unfetched,
+    /// Whoever would know is down.
+    Unavailable,
+    /// Authorities that must agree do not.
+    Unverified,
 }
 
 impl Cell {
@@ -38,6 +44,19 @@ impl Cell {
         match self {
             Self::Present(value) => value.as_str(),
             _ => None,
+        }
+    }
+
+    /// Its value, or the fault of reading it from `slot`.
+    #[inline]
+    pub(crate) fn read(&self, slot: Slot) -> Result<&Value, Fault> {
+        match self {
+            Self::Present(value) => Ok(value),
+            Self::Absent => Err(Fault::Absent(slot)),
+            Self::Invalid => Err(Fault::WrongType(slot)),
+            Self::Unfetched => Err(Fault::Unfetched(slot)),
+            Self::Unavailable => Err(Fault::Unavailable(slot)),
+            Self::Unverified => Err(Fault::Unverified(slot)),
         }
     }
 
@@ -67,6 +86,25 @@ impl Record {
 
     pub(crate) fn get(&self, slot: u16) -> &Cell {
         self.0.get(usize::from(slot)).unwrap_or(&Cell::Absent)
+    }
+}
+
+/// What was fetched for one request.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Fetched(Vec<(Slot, Cell)>);
+
+impl Fetched {
+    pub fn set(&mut self, slot: Slot, cell: Cell) {
+        self.0.retain(|(other, _)| *other != slot);
+        self.0.push((slot, cell));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn get(&self, slot: Slot) -> &Cell {
+        self.0.iter().find(|(other, _)| *other == slot).map_or(&Cell::Unfetched, |(_, cell)| cell)
     }
 }
 
@@ -127,6 +165,8 @@ pub struct Context {
     pub host: Cell,
     pub ip: Cell,
     pub attributes: Record,
+    /// For each [`Slot::Fetched`], and for each cell of the resource's that is [`Cell::Unfetched`].
+    pub fetched: Fetched,
 }
 
 /// A question for the tree whose schemas filled its records. It borrows its parts, so that a subject can be kept

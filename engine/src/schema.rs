@@ -1,6 +1,6 @@
 //! The three layers of attributes, and the slots that conditions read them from.
 
-use crate::{AttributeType, Inheritance, Text};
+use crate::{AttributeType, Duration, Formula, Inheritance, Text};
 
 /// An attribute that every installation has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::EnumString, strum::IntoStaticStr, strum::VariantArray)]
@@ -93,6 +93,8 @@ pub enum Slot {
     Builtin(Builtin),
     /// A position in [`Schema::attributes`] of the category.
     Declared(Category, u16),
+    /// The same, for an attribute that is never taken from a caller. Its value is in [`Fetched`](crate::Fetched).
+    Fetched(Category, u16),
 }
 
 /// A declared attribute.
@@ -103,6 +105,48 @@ pub struct Attribute {
     pub kind: AttributeType,
     /// The path to its value in a token's claims; empty if no token supplies it.
     pub claim: Vec<Text>,
+    pub supply: Supply,
+    /// How long a fetched value may be used.
+    pub cache_for: Duration,
+}
+
+impl Attribute {
+    /// One that comes with the request.
+    pub fn new(category: Category, name: impl Into<Text>, kind: AttributeType) -> Self {
+        Self { category, name: name.into(), kind, claim: Vec::new(), supply: Supply::Request, cache_for: Duration(0) }
+    }
+
+    /// `subject.custom.probation`
+    pub fn full_name(&self) -> Text {
+        compact_str::format_compact!("{}.{}", self.category, self.name)
+    }
+
+    /// Where conditions find it, if it has this position in `category`.
+    pub fn slot(&self, category: Category, position: u16) -> Slot {
+        if self.supply == Supply::Request {
+            Slot::Declared(category, position)
+        } else {
+            Slot::Fetched(category, position)
+        }
+    }
+}
+
+/// Where a declared attribute's values come from.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Supply {
+    /// A token's claim, a route, or a decision request's properties.
+    Request,
+    /// The PIP's store.
+    Assigned(Writer),
+    /// The AttributeSources of whoever declares it.
+    Inquiry(Formula),
+}
+
+/// Who may assign an attribute's values. The provider always may.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::Display, strum::EnumString)]
+pub enum Writer {
+    Provider,
+    Tenant,
 }
 
 /// All that one party declares: the provider for everyone, or a tenant for itself.

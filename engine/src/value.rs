@@ -37,6 +37,27 @@ impl Value {
         Self::List(items.into_iter().map(Self::string).collect())
     }
 
+    /// Roughly its bytes in memory.
+    pub fn size(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::String(text) => text.len(),
+                Self::List(items) => items.iter().map(Self::size).sum(),
+                _ => 0,
+            }
+    }
+
+    /// As [`AttributeType::read_json`] reads it.
+    pub fn to_json(&self) -> Json {
+        match self {
+            Self::Bool(value) => (*value).into(),
+            Self::Int(value) => (*value).into(),
+            Self::Double(value) => (*value).into(),
+            Self::List(items) => items.iter().map(Self::to_json).collect(),
+            other => other.to_string().into(),
+        }
+    }
+
     pub fn as_str(&self) -> Option<&str> {
         match self {
             Self::String(text) => Some(text),

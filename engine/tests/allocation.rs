@@ -4,7 +4,7 @@
 
 use std::collections::BTreeSet;
 
-use partywall_engine::authzen::Evaluation;
+use partywall_engine::authzen::{Evaluation, Reading};
 use partywall_engine::expr::{self, Vocabulary};
 use partywall_engine::*;
 use serde_json::json;
@@ -36,7 +36,7 @@ fn a_decision_with_roles_and_conditions_allocates_nothing() {
         "action": {"name": "read"},
         "resource": {"type": "doc", "id": long, "properties": {"tenant": "a"}},
     });
-    let request = Evaluation::read(&tree, &request, Timestamp::from_unix(0, 0).unwrap()).unwrap();
+    let request = Evaluation::read(&tree, &request, Reading::at(Timestamp::from_unix(0, 0).unwrap())).unwrap();
     let counted = allocation_counter::measure(|| assert!(tree.decide(request.request()).allows()));
     assert_eq!(counted.count_total, 0);
 }

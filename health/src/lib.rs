@@ -6,8 +6,9 @@ use axum::Router;
 use axum::http::{StatusCode, header};
 use axum::routing::get;
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::DescriptorEncoder;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::MetricType;
+use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::registry::Registry;
 use tokio_util::sync::CancellationToken;
 
@@ -27,26 +28,31 @@ pub fn routes(metrics: Registry, unmet: impl Fn() -> Vec<&'static str> + Clone +
     Router::new().route("/healthz", get("ok\n")).route("/readyz", get(ready)).route("/metrics", get(scrape))
 }
 
-/// One value of a gauge.
+/// One value of a gauge or a counter.
 pub struct Reading {
     pub name: &'static str,
     pub help: &'static str,
     pub label: Option<(&'static str, String)>,
     pub value: f64,
+    is_counter: bool,
 }
 
 impl Reading {
     pub fn new(name: &'static str, help: &'static str, value: f64) -> Self {
-        Self { name, help, label: None, value }
+        Self { name, help, label: None, value, is_counter: false }
+    }
+
+    pub fn total(name: &'static str, help: &'static str, count: u64) -> Self {
+        Self { is_counter: true, ..Self::new(name, help, count as f64) }
     }
 
     /// The constant 1, for the sake of its label.
     pub fn info(name: &'static str, help: &'static str, label: &'static str, value: impl ToString) -> Self {
-        Self { name, help, label: Some((label, value.to_string())), value: 1.0 }
+        Self { label: Some((label, value.to_string())), ..Self::new(name, help, 1.0) }
     }
 }
 
-/// Registers gauges that are read when they are scraped.
+/// Registers values that are read when they are scraped.
 pub fn register_readings(metrics: &mut Registry, read: impl Fn() -> Vec<Reading> + Send + Sync + 'static) {
     metrics.register_collector(Box::new(Readings(Box::new(read))));
 }
@@ -61,7 +67,11 @@ impl std::fmt::Debug for Readings {
 
 impl Collector for Readings {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> std::fmt::Result {
-        for Reading { name, help, label, value } in self.0() {
+        for Reading { name, help, label, value, is_counter } in self.0() {
+            if is_counter {
+                ConstCounter::new(value).encode(encoder.encode_descriptor(name, help, None, MetricType::Counter)?)?;
+                continue;
+            }
             let mut gauge = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
             match label {
                 Some(label) => gauge.encode_family(&[label])?.encode_gauge(&value)?,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use http::HeaderMap;
+use partywall_catalog::Catalog;
 use partywall_engine::{Text, Timestamp, Tree};
 
 use crate::question::Routed;
@@ -19,6 +20,7 @@ pub struct Gate {
     trust: Trust,
     hosts: Arc<Hosts>,
     services: BTreeMap<Text, Arc<Router>>,
+    catalog: Catalog,
 }
 
 #[derive(Clone, Default)]
@@ -41,7 +43,13 @@ pub enum Intake {
 impl Gate {
     /// A gate with no tenants and no services. Gates of one `verifier` share fetched keys and verified tokens.
     pub fn new(verifier: Arc<Verifier>) -> Self {
-        Self { tree: Tree::default(), trust: Trust::new(verifier), hosts: Arc::default(), services: BTreeMap::new() }
+        Self {
+            tree: Tree::default(),
+            trust: Trust::new(verifier),
+            hosts: Arc::default(),
+            services: BTreeMap::new(),
+            catalog: Catalog::default(),
+        }
     }
 
     /// The changes of one update only make sense together: apply them all before the gate is used.
@@ -65,6 +73,8 @@ impl Gate {
                 drop(self.services.insert(service.id.clone(), Arc::new(Router::new(service))))
             }
             Change::Remove(PartKey::Service(id)) => drop(self.services.remove(&id)),
+            Change::Put(Part::Entry(entry)) => self.catalog.put(entry),
+            Change::Remove(PartKey::Entry(key)) => self.catalog.remove(&key),
             // Every tree has a provider, so only `Put` ever changes it.
             Change::Remove(PartKey::Provider) => {}
         }
@@ -89,6 +99,14 @@ impl Gate {
         &self.tree
     }
 
+    pub fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    pub fn hosts_of(&self, tenant: &str) -> &[Text] {
+        self.hosts.by_tenant.get(tenant).map_or(&[], Vec::as_slice)
+    }
+
     /// `host` is in lower case, without a port.
     pub fn tenant_of_host(&self, host: &str) -> Option<&str> {
         self.hosts.by_host.get(host).map(Text::as_str)
@@ -96,6 +114,11 @@ impl Gate {
 
     pub fn service(&self, id: &str) -> Option<&Router> {
         self.services.get(id).map(|router| &**router)
+    }
+
+    pub fn has_services_in(&self, namespace: &str) -> bool {
+        let first = self.services.range(Text::from(namespace) + "/"..).next();
+        first.is_some_and(|(_, router)| router.service().namespace() == namespace)
     }
 
     pub fn services(&self) -> impl ExactSizeIterator<Item = &Router> {
@@ -111,7 +134,38 @@ impl Gate {
         now: Timestamp,
         matched: &mut Option<&'r Route>,
     ) -> Result<Intake, Refusal> {
-        let service = router.service();
+        let (path, host) = match router.screen(head, matched)? {
+            Screened::Settled(intake) => return Ok(intake),
+            Screened::Guarded(path, host) => (path, host),
+        };
+        // The token comes first, so that a stranger cannot map out the routes.
+        let caller = self.trust.caller(head.bearer_token()?, &self.tree, now).await?;
+        let route = matched.ok_or(Refusal::NoRoute)?;
+        let Access::Decided(mapping) = &route.access else { return Err(Refusal::NoPolicy) };
+        let routed = Routed { head, path: &path, host, service: router.service(), route };
+        Ok(Intake::Ask(routed.question(self, mapping, caller, now)?))
+    }
+}
+
+enum Screened<'p> {
+    Settled(Intake),
+    /// With its path and host.
+    Guarded(Path<'p>, Option<Text>),
+}
+
+impl Router {
+    /// What is to be done with a request that needs neither a token nor a tree; `None` for any other.
+    pub fn without_a_tree<'r>(
+        &'r self,
+        head: Head<'_>,
+        matched: &mut Option<&'r Route>,
+    ) -> Result<Option<Intake>, Refusal> {
+        Ok(if let Screened::Settled(intake) = self.screen(head, matched)? { Some(intake) } else { None })
+    }
+
+    #[inline]
+    fn screen<'r, 'h>(&'r self, head: Head<'h>, matched: &mut Option<&'r Route>) -> Result<Screened<'h>, Refusal> {
+        let service = self.service();
         if service.broken {
             return Err(Refusal::NoPolicy);
         }
@@ -119,17 +173,10 @@ impl Gate {
         let host = head.host()?;
         head.check_method()?;
         if let Some(answer) = service.cors.as_ref().and_then(|cors| cors.preflight(&head)) {
-            return Ok(Intake::Preflight(answer));
+            return Ok(Screened::Settled(Intake::Preflight(answer)));
         }
-        *matched = router.find(head.method, &path)?;
-        if matched.is_some_and(|route| matches!(route.access, Access::Public)) {
-            return Ok(Intake::Public);
-        }
-        // The token comes first, so that a stranger cannot map out the routes.
-        let caller = self.trust.caller(head.bearer_token()?, &self.tree, now).await?;
-        let route = matched.ok_or(Refusal::NoRoute)?;
-        let Access::Decided(mapping) = &route.access else { return Err(Refusal::NoPolicy) };
-        let routed = Routed { head, path: &path, host, service, route };
-        Ok(Intake::Ask(routed.question(self, mapping, caller, now)?))
+        *matched = self.find(head.method, &path)?;
+        let public = matched.is_some_and(|route| matches!(route.access, Access::Public));
+        Ok(if public { Screened::Settled(Intake::Public) } else { Screened::Guarded(path, host) })
     }
 }

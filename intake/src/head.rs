@@ -130,7 +130,8 @@ fn alike(a: &str, b: &str) -> bool {
     a.len() == b.len() && a.bytes().map(fold).eq(b.bytes().map(fold))
 }
 
-fn plain_host(authority: &[u8]) -> Result<Text, BadRequest> {
+/// In lower case, without port or final dot.
+pub fn plain_host(authority: &[u8]) -> Result<Text, BadRequest> {
     let authority = std::str::from_utf8(authority).map_err(|_| BadRequest::Host)?;
     let (host, port) = match authority.rsplit_once(':') {
         Some((host, port)) if !port.contains(']') => (host, port),

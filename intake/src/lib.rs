@@ -13,7 +13,7 @@ mod token;
 
 pub use cors::Cors;
 pub use gate::{Gate, Intake};
-pub use head::Head;
+pub use head::{Head, plain_host};
 pub use parts::{Change, Part, PartKey, ProviderPart, TenantPart};
 pub use question::Question;
 pub use refusal::{BadRequest, BadToken, Refusal};

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use partywall_catalog::Entry;
 use partywall_engine::{Provider, Tenant, Text};
 
 use crate::{Issuer, Service};
@@ -24,6 +25,7 @@ pub enum Part {
     Provider(ProviderPart),
     Tenant(TenantPart),
     Service(Service),
+    Entry(Entry),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -31,6 +33,7 @@ pub enum PartKey {
     Provider,
     Tenant(Text),
     Service(Text),
+    Entry(Text),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -52,7 +55,7 @@ impl Part {
                 hosts: part.hosts.clone(),
                 issuers: part.issuers.clone(),
             }),
-            Self::Service(_) => self.clone(),
+            Self::Service(_) | Self::Entry(_) => self.clone(),
         }
     }
 }

@@ -78,6 +78,7 @@ impl Routed<'_, '_> {
             path: Cell::string(self.path.decoded()),
             host: self.host.map_or(Cell::Absent, Cell::string),
             ip: client.map_or(Cell::Absent, |()| Cell::string(ip)),
+            fetched: Default::default(),
         };
         let action = Action { name: Cell::string(mapping.action.clone()), attributes: Record::default() };
         Ok(Question { caller, action, resource, context })
@@ -95,6 +96,7 @@ impl Routed<'_, '_> {
     fn cell(&self, kind: AttributeType, source: Option<&ValueSource>) -> Result<Cell, BadRequest> {
         let text = match source {
             None => None,
+            Some(ValueSource::Source(_)) => return Ok(Cell::Unfetched),
             Some(ValueSource::Path(variable)) => self.route.path.value(variable, self.path),
             Some(ValueSource::Query(name)) => self.head.query(name)?,
             Some(ValueSource::Header(name)) => self.head.header(name)?.map(Cow::Borrowed),

@@ -21,6 +21,12 @@ pub enum Refusal {
     NoPolicy,
     #[error("the keys of the token's issuer cannot be fetched")]
     IssuerDown,
+    #[error("a source that the decision needs is down")]
+    SourceDown,
+    #[error("the decision service is overloaded")]
+    Overloaded,
+    #[error("the decision service cannot be reached")]
+    PdpDown,
 }
 
 impl Refusal {
@@ -30,7 +36,9 @@ impl Refusal {
             Self::HeadersTooLong => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             Self::NoToken | Self::BadToken(_) => StatusCode::UNAUTHORIZED,
             Self::NoRoute | Self::Denied(_) => StatusCode::FORBIDDEN,
-            Self::NoPolicy | Self::IssuerDown => StatusCode::SERVICE_UNAVAILABLE,
+            Self::NoPolicy | Self::IssuerDown | Self::SourceDown | Self::Overloaded | Self::PdpDown => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
         }
     }
 }

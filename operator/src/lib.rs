@@ -3,6 +3,7 @@
 //! [`compile`] and [`distribute`] know nothing of Kubernetes' API, and serve the command line too.
 
 mod admission;
+mod autoscale;
 mod cluster;
 pub mod compile;
 pub mod distribute;
@@ -12,8 +13,9 @@ mod status;
 mod trust;
 
 pub use admission::Template;
+pub use autoscale::Scaling;
 pub use run::{Secured, Settings, run};
-pub use trust::TlsSettings;
+pub use trust::{Issued, TlsSettings};
 
 /// The owner of the fields that the operator writes.
 const FIELD_MANAGER: &str = "partywall";

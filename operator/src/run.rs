@@ -6,6 +6,9 @@ use std::time::Duration;
 use kube::Api;
 use kube::runtime::events::Recorder;
 use partywall_health::Reading;
+use partywall_serving::{Certificate, Server};
+use partywall_wire::Replicas;
+use partywall_wire::proto::SurveyResponse;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
@@ -14,13 +17,14 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tonic::transport::server::TcpIncoming;
 
+use crate::autoscale::{self, Autoscaler};
 use crate::cluster::{self, Mirror};
 use crate::compile::{self, Compiler};
 use crate::distribute::{self, Hub, Trusting};
 use crate::replicas::{Election, Peers, Reporter};
 use crate::status::{self, Ledger, Writer};
-use crate::trust::{self, ByPod, Certificate, Keeper};
-use crate::{Template, TlsSettings, admission};
+use crate::trust::{ByPod, Keeper};
+use crate::{Scaling, Template, TlsSettings, admission};
 
 /// For open requests to finish, and the Leases to be given back.
 const STOP_DEADLINE: Duration = Duration::from_secs(5);
@@ -37,6 +41,9 @@ pub struct Settings {
     pub admin: TcpListener,
     /// Without it the stream is open to all, and must stay on loopback.
     pub secured: Option<Secured>,
+    pub scaled: Vec<Scaling>,
+    /// For what it has to tell objects' authors.
+    pub pip: Option<Arc<Replicas>>,
 }
 
 pub struct Secured {
@@ -56,6 +63,7 @@ struct Parts {
     hub: Arc<Hub>,
     ledger: Arc<Ledger>,
     compiler: watch::Receiver<Option<Compiler>>,
+    survey: watch::Receiver<Arc<SurveyResponse>>,
     stop: CancellationToken,
     /// Each ends with its name. These are simply dropped at the stop,
     background: JoinSet<&'static str>,
@@ -68,11 +76,14 @@ pub async fn run(client: kube::Client, settings: Settings, stop: CancellationTok
     let namespace = settings.compile.provider_namespace.to_string();
     let mirror = Mirror::new(Compiler::new(settings.compile), settings.epoch, hub.clone(), ledger.clone());
     let (background, graceful) = Default::default();
-    let mut parts = Parts { client, namespace, hub, ledger, compiler: mirror.published(), stop, background, graceful };
+    let (surveyed, survey) = watch::channel(Arc::default());
+    let mut parts =
+        Parts { client, namespace, hub, ledger, compiler: mirror.published(), survey, stop, background, graceful };
     cluster::follow(&parts.client, settings.watch_timeout, &parts.hub, mirror, &mut parts.background);
 
     let mut registry = Registry::with_prefix("partywall_operator");
-    parts.start_status(settings.name, &mut registry);
+    parts.background.spawn(status::watch_notices(settings.pip, surveyed, parts.compiler.clone(), parts.ledger.clone()));
+    parts.start_leading(settings.name, settings.scaled, &mut registry);
     let certificate = match settings.secured {
         Some(secured) => Some(parts.serve_secured(settings.listener, secured)),
         None => {
@@ -106,7 +117,8 @@ pub async fn run(client: kube::Client, settings: Settings, stop: CancellationTok
 }
 
 impl Parts {
-    fn start_status(&mut self, name: String, registry: &mut Registry) {
+    /// What only the holder of the Lease does: writing status, and scaling.
+    fn start_leading(&mut self, name: String, scaled: Vec<Scaling>, registry: &mut Registry) {
         let leases = Api::namespaced(self.client.clone(), &self.namespace);
         let ((elected, leading), (known, peers)) = (watch::channel(false), watch::channel(Peers::default()));
         self.graceful
@@ -123,6 +135,12 @@ impl Parts {
         let reporter =
             kube::runtime::events::Reporter { controller: "partywall.dev/operator".into(), instance: Some(name) };
         let (client, recorder) = (self.client.clone(), Recorder::new(self.client.clone(), reporter));
+        let metrics = autoscale::Metrics::new(registry);
+        for scaling in scaled {
+            let (client, namespace, recorder, leading, metrics) =
+                (client.clone(), self.namespace.clone(), recorder.clone(), leading.clone(), metrics.clone());
+            self.background.spawn(Autoscaler { client, namespace, recorder, leading, metrics }.run(scaling));
+        }
         self.background.spawn(
             Writer { client, recorder, hub: self.hub.clone(), ledger: self.ledger.clone(), leading, peers, writes }
                 .run(),
@@ -143,13 +161,18 @@ impl Parts {
             (self.client.clone(), self.compiler.clone(), Arc::new(Certificate::default()));
         let stream = distribute::service(
             self.hub.clone(),
-            Box::new(ByPod::new(client.clone(), compiler.clone())),
+            Box::new(ByPod::new(client.clone(), self.namespace.clone(), compiler.clone())),
             self.stop.clone(),
         );
-        let webhooks = webhooks.map(|(listener, template)| (listener, admission::routes(compiler.clone(), template)));
+        let webhooks = webhooks
+            .map(|(listener, template)| (listener, admission::routes(compiler.clone(), self.survey.clone(), template)));
         for (listener, routes) in [(listener, stream.prepare().into_axum_router())].into_iter().chain(webhooks) {
-            let serving = trust::serve(listener, certificate.clone(), routes, self.stop.clone());
-            self.graceful.spawn(async { serving.await.map_or("setting up TLS", |()| "a TLS server") });
+            let (tls, stop) = (certificate.clone().acceptor(false), self.stop.clone());
+            self.graceful.spawn(async {
+                let Ok(tls) = tls else { return "setting up TLS" };
+                Server { listener, tls: Some(tls), connection_age: None }.serve(routes, stop).await;
+                "a TLS server"
+            });
         }
         self.background.spawn(
             Keeper {

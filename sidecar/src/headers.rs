@@ -1,23 +1,11 @@
-//! The headers that belong to one hop, and those that are Partywall's own.
+//! Takes from a request the headers that belong to one hop, and those that pose as Partywall's own.
 
 use http::header::{
     CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, HOST, PROXY_AUTHORIZATION, TE, TRANSFER_ENCODING, UPGRADE,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, request};
+use partywall_checkpoint::headers::{HEAD_LIMIT, is_ours};
 use partywall_intake::{BadRequest, Refusal};
-
-pub(crate) const SUBJECT: HeaderName = HeaderName::from_static("partywall-subject");
-pub(crate) const SUBJECT_TENANT: HeaderName = HeaderName::from_static("partywall-subject-tenant");
-pub(crate) const RESOURCE_TENANT: HeaderName = HeaderName::from_static("partywall-resource-tenant");
-pub(crate) const DECISION_ID: HeaderName = HeaderName::from_static("partywall-decision-id");
-
-/// The bytes of a request's headers.
-pub(crate) const HEAD_LIMIT: usize = 64 << 10;
-
-/// Under any spelling that CGI would map to the same variable.
-fn is_ours(name: &HeaderName) -> bool {
-    name.as_str().strip_prefix("partywall").is_some_and(|rest| rest.starts_with(|c: char| !c.is_ascii_alphanumeric()))
-}
 
 fn is_for_this_hop(name: &HeaderName) -> bool {
     [CONNECTION, TE, TRANSFER_ENCODING, UPGRADE, PROXY_AUTHORIZATION].contains(name)

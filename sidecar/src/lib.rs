@@ -2,12 +2,11 @@
 
 pub mod firewall;
 mod headers;
-mod log;
 mod metrics;
 mod pod;
 mod probes;
 mod proxy;
-mod reply;
+mod remote;
 mod server;
 mod socket;
 mod upstream;
@@ -16,13 +15,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use partywall_wire::Policy;
+use partywall_checkpoint::Checkpoint;
+use partywall_wire::{Policy, Replicas};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use self::log::DecisionLog;
 use self::metrics::Metrics;
 pub use self::pod::Pod;
 pub use self::upstream::{Upstream, UpstreamError};
@@ -53,8 +52,9 @@ pub struct Settings {
     pub admin: Option<TcpListener>,
     /// Where an injected sidecar runs.
     pub pod: Option<Pod>,
-    /// Where the decision log goes, in place of standard output. It is written on a thread of its own, and may block.
-    pub log: Option<Box<dyn std::io::Write + Send>>,
+    pub checkpoint: partywall_checkpoint::Settings,
+    /// With it, the sidecar holds only routes, and asks the PDP about each request that is not public.
+    pub pdp: Option<Arc<Replicas>>,
     /// How long open requests may take to finish once the sidecar is told to stop.
     pub drain: Duration,
     /// Refuse everything once the tree is this old. `None`: keep the last tree for ever.
@@ -65,7 +65,8 @@ pub struct Settings {
 struct Sidecar {
     policy: Arc<Policy>,
     max_age: Option<Duration>,
-    log: DecisionLog,
+    checkpoint: Checkpoint,
+    pdp: Option<Arc<Replicas>>,
     metrics: Metrics,
     /// Connections and WebSocket tunnels.
     tasks: TaskTracker,
@@ -86,19 +87,14 @@ impl Sidecar {
     }
 
     fn in_force(&self) -> Option<Arc<partywall_wire::Held>> {
-        self.policy.current().filter(|held| self.max_age.is_none_or(|limit| held.age() <= limit))
+        self.policy.in_force(self.max_age)
     }
 
     fn unmet(&self) -> Vec<&'static str> {
-        let policy = match (self.policy.current(), self.in_force()) {
-            (None, _) => Some("no policy has come from the operator yet"),
-            (_, None) => Some("the policy is older than --max-policy-age"),
-            (_, Some(held)) => {
-                // A pod that serves nothing, such as a Job's, runs with all its ports closed.
-                (!self.in_pod && held.gate.services().len() == 0)
-                    .then_some("no ProtectedService is in force for this sidecar")
-            }
-        };
+        // A pod that serves nothing, such as a Job's, runs with all its ports closed.
+        let idle = !self.in_pod && self.in_force().is_some_and(|held| held.gate.services().len() == 0);
+        let policy =
+            self.policy.lack(self.max_age).or(idle.then_some("no ProtectedService is in force for this sidecar"));
         policy.into_iter().chain(self.stop.is_cancelled().then_some("draining")).collect()
     }
 }
@@ -106,9 +102,11 @@ impl Sidecar {
 /// Enforces `policy` until `stop` is cancelled, then drains.
 pub async fn run(settings: Settings, policy: Arc<Policy>, stop: CancellationToken) -> std::io::Result<()> {
     let mut registry = Registry::with_prefix("partywall");
+    partywall_wire::register_policy(&mut registry, policy.clone());
     let sidecar = Arc::new(Sidecar {
-        metrics: Metrics::new(&mut registry, policy.clone()),
-        log: DecisionLog::new(settings.log.unwrap_or_else(|| Box::new(std::io::stdout())), &mut registry)?,
+        checkpoint: Checkpoint::new(settings.checkpoint, &mut registry)?,
+        pdp: settings.pdp,
+        metrics: Metrics::new(&mut registry),
         policy,
         max_age: settings.max_age,
         tasks: TaskTracker::new(),
@@ -134,6 +132,6 @@ pub async fn run(settings: Settings, policy: Arc<Policy>, stop: CancellationToke
         tracing::warn!(connections = sidecar.tasks.len(), "the time to drain is up");
     }
     admin.inspect(|admin| admin.abort());
-    sidecar.log.flush().await;
+    sidecar.checkpoint.close().await;
     Ok(())
 }

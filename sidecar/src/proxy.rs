@@ -4,23 +4,26 @@ use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::SystemTime;
 
+use bytes::Bytes;
 use http::header::CONNECTION;
-use http::{HeaderMap, HeaderValue, Request, StatusCode, Version, request};
-use http_body_util::Either;
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Version, request};
+use http_body_util::{Either, Full};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use partywall_engine::Timestamp;
-use partywall_intake::{Gate, Head, Intake, Protocol, Refusal, Router, header_value};
+use partywall_checkpoint::{DecisionId, Passage, Rebuff};
+use partywall_intake::{Gate, Head, Protocol, Refusal, Router};
 use partywall_wire::Held;
 
-use crate::log::Entry;
-use crate::metrics::Outcome;
-use crate::reply::{self, DecisionId, Reply};
 use crate::upstream::Pool;
-use crate::{Sidecar, headers};
+use crate::{Sidecar, headers, remote};
+
+type Reply = Response<Either<Incoming, Full<Bytes>>>;
+
+fn whole(response: Response<Bytes>) -> Reply {
+    response.map(|body| Either::Right(Full::new(body)))
+}
 
 /// One connection from a caller.
 pub(crate) struct Connection {
@@ -37,7 +40,7 @@ enum Plan {
 impl Connection {
     pub async fn handle(self: Arc<Self>, request: Request<Incoming>) -> Result<Reply, Infallible> {
         let (mut head, body) = request.into_parts();
-        let (id, version) = (DecisionId::new(), head.version);
+        let (id, version) = (DecisionId::random(), head.version);
         let grpc = headers::grpc_content_type(&head.headers).cloned();
         // The tree is let go before the request is forwarded, so that a long stream keeps no old one alive.
         let (plan, cors) = {
@@ -49,7 +52,8 @@ impl Connection {
         };
         let mut reply = match plan {
             Ok(Plan::Preflight(headers)) => {
-                let mut reply = reply::empty(StatusCode::NO_CONTENT);
+                let mut reply = whole(Response::default());
+                *reply.status_mut() = StatusCode::NO_CONTENT;
                 *reply.headers_mut() = headers;
                 return Ok(reply);
             }
@@ -57,10 +61,10 @@ impl Connection {
                 self.forward(head, body, protocol, websocket).await.unwrap_or_else(|cause| {
                     self.sidecar.metrics.upstream_errors.inc();
                     tracing::debug!(id = id.as_str(), %cause, "the application did not answer");
-                    reply::problem(StatusCode::BAD_GATEWAY, &"the application did not answer", id, grpc)
+                    whole(Rebuff::new(StatusCode::BAD_GATEWAY, "the application did not answer").response(id, grpc))
                 })
             }
-            Err(refusal) => reply::refusal(&refusal, id, grpc),
+            Err(rebuff) => whole(rebuff.response(id, grpc)),
         };
         if let Some((origin, cors)) = cors {
             cors.decorate(origin, reply.headers_mut());
@@ -86,58 +90,23 @@ impl Connection {
         request: &mut request::Parts,
         policy: Option<(&Held, &Router)>,
         id: DecisionId,
-    ) -> Result<Plan, Refusal> {
-        let Sidecar { log, metrics, .. } = &*self.sidecar;
-        let now = Timestamp::from_system(SystemTime::now());
-        let mut route = None;
-        let taken = match (headers::clean(request), policy, now) {
-            (Err(refusal), ..) => Err(refusal),
-            (Ok(websocket), Some((held, router)), Some(now)) => {
-                let head = Head {
-                    method: &request.method,
-                    uri: &request.uri,
-                    headers: &request.headers,
-                    peer: Some(self.peer),
-                };
-                let forward = Plan::Forward { protocol: router.service().protocol, websocket };
-                held.gate.take_in(router, head, now, &mut route).await.map(|intake| (intake, held, forward))
-            }
-            _ => Err(Refusal::NoPolicy),
+    ) -> Result<Plan, Rebuff> {
+        let Sidecar { checkpoint, pdp, .. } = &*self.sidecar;
+        let cleaned = headers::clean(request).and_then(|websocket| Ok((websocket, policy.ok_or(Refusal::NoPolicy)?)));
+        let head =
+            Head { method: &request.method, uri: &request.uri, headers: &request.headers, peer: Some(self.peer) };
+        let (websocket, policy) = cleaned.map_err(|refusal| checkpoint.refuse(head, policy, id, refusal))?;
+        let passage = match pdp {
+            None => checkpoint.rule(head, policy, id, |_| Ok(())).await?,
+            Some(pdp) => Box::pin(remote::rule(pdp, checkpoint, head, policy, id)).await?,
         };
-        let entry = Entry { id, time: now, request, policy, route };
-        let (question, held, forward) = match taken {
-            Ok((Intake::Ask(question), held, forward)) => (question, held, forward),
-            Ok((Intake::Public, _, forward)) => {
-                metrics.count(Outcome::Public);
-                return Ok(forward);
+        match passage {
+            Passage::Preflight(headers) => Ok(Plan::Preflight(headers)),
+            Passage::Forward(ours) => {
+                ours.into_iter().for_each(|(name, value)| drop(request.headers.insert(name, value)));
+                Ok(Plan::Forward { protocol: policy.1.service().protocol, websocket })
             }
-            Ok((Intake::Preflight(headers), ..)) => {
-                metrics.count(Outcome::Preflight);
-                return Ok(Plan::Preflight(headers));
-            }
-            Err(refusal) => {
-                metrics.count(Outcome::of(&refusal));
-                log.refused(entry, &refusal);
-                return Err(refusal);
-            }
-        };
-
-        let decision = held.gate.tree().decide(question.request());
-        metrics.decided(&decision);
-        log.decided(entry, &question, &decision);
-        if !decision.allows() {
-            return Err(Refusal::Denied(decision.root.ok().and_then(|root| root.message).map(str::to_owned)));
         }
-        let caller = &question.caller;
-        let owner = match question.resource.tenant.as_str() {
-            Some(owner) if question.resource.tenant != caller.subject.tenant => header_value(owner),
-            _ => caller.tenant_header.clone(),
-        };
-        request.headers.insert(headers::SUBJECT, caller.id_header.clone());
-        request.headers.insert(headers::SUBJECT_TENANT, caller.tenant_header.clone());
-        request.headers.insert(headers::RESOURCE_TENANT, owner);
-        request.headers.insert(headers::DECISION_ID, id.header());
-        Ok(forward)
     }
 
     async fn forward(

@@ -7,10 +7,10 @@ use std::time::Duration;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
+use partywall_checkpoint::headers::HEAD_LIMIT;
 use partywall_intake::Router;
 use tokio::net::TcpStream;
 
-use crate::headers::HEAD_LIMIT;
 use crate::proxy::Connection;
 use crate::socket::Lingering;
 use crate::upstream::Pool;

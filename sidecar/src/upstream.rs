@@ -19,9 +19,10 @@ use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use hyper::client::conn::{TrySendError, http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use partywall_checkpoint::headers::HEAD_LIMIT;
 use tokio::net::TcpStream;
 
-use crate::headers::{self, HEAD_LIMIT};
+use crate::headers;
 use crate::socket::Forgiving;
 
 const CONNECT_DEADLINE: Duration = Duration::from_secs(5);

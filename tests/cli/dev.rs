@@ -1,10 +1,11 @@
 //! `partywall dev` and `partywall token`
 
 use partywall_tests::application::Application;
-use partywall_tests::http::{ask, bearer};
+use partywall_tests::http::{Api, ask, bearer};
 use partywall_tests::object;
 use partywall_tests::process::Process;
 use partywall_tests::stack::{service, tenants};
+use serde_json::json;
 
 use crate::{finish, folder, partywall};
 
@@ -65,5 +66,24 @@ fn dev_does_not_start_on_files_that_it_cannot_place_or_on_two_services() {
             "",
         );
         assert!(finished.status == status && finished.stderr.contains(said), "{finished:?}");
+    }
+}
+
+#[tokio::test]
+async fn dev_serves_the_pdp_and_the_pip_with_no_credentials_and_keeps_the_store() {
+    let data = folder(&[]);
+    let command = format!(
+        "dev -f examples/todo --upstream 127.0.0.1:1 --listen 127.0.0.1:0 --pdp-listen 127.0.0.1:0 --pip-listen 127.0.0.1:0 --data-dir {}",
+        data.path().display()
+    );
+    let request = json!({"subject": {"type": "user", "id": "u"}, "action": {"name": "can_create_todo"}, "resource": {"type": "todo", "id": "1"}});
+    for expected in [false, true] {
+        let mut dev = Process::start(&mut partywall(&command));
+        let (pip, pdp) =
+            (Api::at(dev.address("the PIP is on http://").await), Api::at(dev.address("the PDP is on http://").await));
+        assert_eq!(pdp.ok("POST /tenants/citadel/access/v1/evaluation", request.clone()).await["decision"], expected);
+        pip.ok("PUT /tenants/citadel/subjects/u/attributes", json!({"jobs": ["editor"]})).await;
+        dev.terminate();
+        assert!(dev.exit().await.success());
     }
 }

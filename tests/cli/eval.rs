@@ -78,3 +78,15 @@ fn a_broken_rule_errs_with_a_warning_and_an_unreadable_file_denies_everything() 
     assert!(unreadable.status == 1 && unreadable.stderr.contains("b.yaml:"), "{unreadable:?}");
     assert_eq!(responses(&unreadable)[0]["decision"], false);
 }
+
+#[test]
+fn a_fetched_attribute_is_taken_from_a_request_only_if_that_is_asked_for() {
+    let properties = serde_json::json!({"tenant": "citadel", "jobs": ["admin"]});
+    let entity = serde_json::json!({"type": "t", "id": "1", "properties": properties});
+    let request =
+        serde_json::json!({"subject": entity, "action": {"name": "can_create_todo"}, "resource": entity}).to_string();
+    assert!(finish(&mut partywall("eval -f examples/todo"), &request).stdout.contains("subject.jobs was not fetched"));
+    assert!(
+        finish(&mut partywall("eval -f examples/todo --assume"), &request).stdout.starts_with(r#"{"decision":true"#)
+    );
+}

@@ -21,7 +21,8 @@ pub async fn apply_templates(kubectl: &Kubectl, names: &[&str]) {
 
 const EVERYTHING: &str = "--set monitoring.serviceMonitor=true,monitoring.alerts=true,monitoring.dashboard=true,monitoring.labels.team=a \
     --set networkPolicy.enabled=true,networkPolicy.apiServerNetworks={192.0.2.0/24},sidecar.maxPolicyAge=10m,image.pullSecrets={pull} \
-    --set operator.nodeSelector.pool=a,operator.clusterNetworks={192.0.2.0/24},operator.podAnnotations.a=b";
+    --set operator.nodeSelector.pool=a,operator.clusterNetworks={192.0.2.0/24},operator.podAnnotations.a=b \
+    --set pdp.scaling.mode=HorizontalPodAutoscaler,pip.postgresql.secretName=db,pip.extraArgs={--threads=2},sidecar.decisions=remote";
 
 #[tokio::test]
 #[ignore = "needs Helm and a real API server: run tests/run"]
@@ -55,6 +56,8 @@ async fn it_renders_the_same_bytes_twice_with_no_key_material_and_every_option_i
     for (wrong, said) in [
         ("operator.replica=3", "replica"),
         ("sidecar.interception=none", "loopback"),
+        ("pdp.scaling.min=11", "above its max"),
+        ("pdp.enabled=false,sidecar.decisions=remote", "needs pdp.enabled"),
         ("tls.certManager.enabled=true", "issuerRef.name is required"),
     ] {
         assert!(render(&format!("--set {wrong}")).await.unwrap_err().contains(said), "{wrong}");
@@ -65,8 +68,18 @@ async fn it_renders_the_same_bytes_twice_with_no_key_material_and_every_option_i
 #[ignore = "needs a real API server: run tests/run"]
 async fn its_alerts_and_dashboard_use_only_series_that_exist() {
     let installed = Installation::start().await;
-    let mut served = String::new();
-    for admin in [installed.operator().admin, installed.sidecar.admin] {
+    let (mut served, store) = (String::new(), tempfile::tempdir().unwrap());
+    let services = ["pdp".into(), format!("pip --data-dir {}", store.path().display())].map(|part: String| {
+        let command =
+            format!("{part} --operator http://{} --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0", installed.stream);
+        partywall_tests::process::Process::start(&mut crate::installation::partywall(&command))
+    });
+    for admin in [
+        installed.operator().admin,
+        installed.sidecar.admin,
+        services[0].address("admin=").await,
+        services[1].address("admin=").await,
+    ] {
         served += &partywall_tests::http::ask(admin, "GET /metrics", &[]).await.body;
     }
     for file in ["alerts.yaml", "dashboard.json"] {
@@ -103,13 +116,19 @@ async fn a_tenant_admin_reaches_its_own_objects_alone_and_an_auditor_writes_noth
 
     let (rules, issuer) = ("{rules: [{name: r, effect: Permit}]}", "{issuer: 'https://i.test', audiences: [a]}");
     let service = "{selector: {}, ports: [80], routes: [{path: /, public: true}]}";
-    let mut objects = vec![("Tenant".to_owned(), "{}", false), ("ProviderPolicy".into(), rules, false)];
+    let client = "{serviceAccount: {namespace: college-x, name: default}, tenants: ['*'], allow: [Purge]}";
+    let mut objects = vec![
+        ("Tenant".to_owned(), "{}", false),
+        ("ProviderPolicy".into(), rules, false),
+        ("ApiClient".into(), client, false),
+    ];
     for namespace in ["college-x", "college-y", "partywall-system"] {
         let kinds = [
             ("TenantPolicy", rules),
             ("IsolationException", "{grantees: ['*']}"),
             ("AttributeSchema", "{}"),
             ("IdentityProvider", issuer),
+            ("AttributeSource", "{url: 'https://s.test', methods: [{path: /, provides: {}}]}"),
         ];
         objects.extend(kinds.map(|(kind, spec)| (format!("{kind}/{namespace}"), spec, namespace == "college-x")));
     }
@@ -149,4 +168,36 @@ async fn a_tenant_admin_reaches_its_own_objects_alone_and_an_auditor_writes_noth
     ] {
         assert!(!may(operator, forbidden, "").await, "{forbidden}");
     }
+}
+
+#[tokio::test]
+#[ignore = "needs Helm: run tests/run"]
+async fn the_count_of_replicas_has_one_owner_and_sqlite_has_one_replica() {
+    let owners = async |values: &str, part: &str| {
+        let rendered = render(&format!("--set pip.postgresql.secretName=db,{values}")).await.unwrap();
+        let name = format!("\n  name: partywall-{part}\n");
+        let object = |kind: &str| {
+            rendered
+                .split("\n---\n")
+                .find(|object| object.contains(&format!("\nkind: {kind}\n")) && object.contains(&name))
+        };
+        let fixed = object("Deployment")
+            .unwrap()
+            .split_once("\n  replicas: ")
+            .map(|(_, rest)| rest.lines().next().unwrap().to_owned());
+        (
+            fixed,
+            rendered.contains(&format!(r#"\"deployment\":\"partywall-{part}\""#)),
+            object("HorizontalPodAutoscaler").is_some(),
+        )
+    };
+    for part in ["pdp", "pip"] {
+        assert_eq!(owners(&format!("{part}.scaling.mode=Operator"), part).await, (None, true, false));
+        assert_eq!(owners(&format!("{part}.scaling.mode=HorizontalPodAutoscaler"), part).await, (None, false, true));
+        assert_eq!(
+            owners(&format!("{part}.scaling.mode=Fixed,{part}.scaling.min=3"), part).await,
+            (Some("3".into()), false, false)
+        );
+    }
+    assert_eq!(owners("pip.postgresql.secretName=", "pip").await, (Some("1".into()), false, false));
 }

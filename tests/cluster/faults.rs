@@ -73,8 +73,9 @@ async fn the_operator_and_the_api_server_restart_under_load_with_no_wrong_decisi
 async fn an_operator_that_cannot_list_one_kind_serves_no_partial_tree() {
     let mut installed = Installation::applied().await;
     let kubectl = installed.kubectl.clone();
-    let all_but_denies =
-        "tenants,attributeschemas,tenantpolicies,isolationexceptions,identityproviders,protectedservices,namespaces";
+    let kinds =
+        partywall_crds::Kind::ALL.iter().map(|kind| kind.plural()).filter(|plural| *plural != "providerpolicies");
+    let all_but_denies = &*kinds.chain(["namespaces"]).collect::<Vec<_>>().join(",");
     kubectl.run("create serviceaccount half-blind").await;
     for (name, resources) in [("most", all_but_denies), ("rest", "providerpolicies")] {
         kubectl.run(&format!("create clusterrole {name} --verb list,watch --resource {resources}")).await;

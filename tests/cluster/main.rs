@@ -9,5 +9,6 @@ mod gitops;
 mod installation;
 mod replicas;
 mod resources;
+mod services;
 mod status;
 mod trust;

@@ -24,7 +24,7 @@ async fn the_definitions_are_accepted_explained_listed_and_refuse_what_they_can(
     ] {
         assert!(listed.contains(shown), "{shown} is missing from\n{listed}");
     }
-    kubectl.run("get tn,ppol,tpol,iex,attrs,idp,psvc --all-namespaces").await;
+    kubectl.run("get tn,ppol,tpol,iex,attrs,idp,psvc,asrc,pwc --all-namespaces").await;
 
     let rule = |fields: &str| object("ProviderPolicy/p", format!("{{rules: [{{name: r, {fields}}}]}}"));
     let route = |fields: &str| {

@@ -13,14 +13,14 @@ use tempfile::TempDir;
 use crate::chart::apply_templates;
 use crate::installation::{Installation, Operator, Sidecar};
 
-struct Secured {
-    installed: Installation,
-    kubectl: Kubectl,
+pub struct Secured {
+    pub installed: Installation,
+    pub kubectl: Kubectl,
     files: TempDir,
 }
 
 impl Secured {
-    async fn start(flags: &str) -> Self {
+    pub async fn start(flags: &str) -> Self {
         let mut installed = Installation::applied().await;
         let kubectl = installed.kubectl.clone();
         apply_templates(&kubectl, &["operator-rbac", "tls"]).await;
@@ -34,14 +34,14 @@ impl Secured {
         Self { installed, kubectl, files: TempDir::new().unwrap() }
     }
 
-    fn file(&self, text: &str) -> PathBuf {
+    pub fn file(&self, text: &str) -> PathBuf {
         let path = self.files.path().join(fastrand::u64(..).to_string());
         std::fs::write(&path, text).unwrap();
         path
     }
 
     /// The authorities, as a labelled namespace has them.
-    async fn bundle(&self) -> String {
+    pub async fn bundle(&self) -> String {
         let read = async || {
             self.kubectl.attempt(r"get configmap partywall-ca -n campus -o jsonpath={.data.ca\.crt}", "").await
         };
@@ -49,7 +49,7 @@ impl Secured {
         read().await.unwrap().0
     }
 
-    async fn token_of_new_pod(&self, namespace: &str, name: &str, app: &str, audience: &str) -> String {
+    pub async fn token_of_new_pod(&self, namespace: &str, name: &str, app: &str, audience: &str) -> String {
         self.kubectl.run(&format!("run {name} -n {namespace} --image none --labels app={app}")).await;
         self.kubectl.run(&format!("create token default -n {namespace} --bound-object-kind Pod --bound-object-name {name} --audience {audience}")).await
     }

@@ -84,3 +84,15 @@ async fn pod_without_a_sidecar_is_named_in_its_services_status() {
     cluster.kubectl.run("delete pod bare -n campus").await;
     eventually("the pod is no longer named", async || unprotected().await.is_null()).await;
 }
+
+#[tokio::test]
+#[ignore = "needs a real kubelet: run tests/run"]
+async fn pod_webhook_warns_a_new_tenant_of_the_grants_that_name_it() {
+    let cluster = Cluster::take().await;
+    let grant = object("IsolationException/college-y/earlier", "{grantees: [newcomer], actions: [none]}");
+    cluster.kubectl.enforce(&grant).await;
+    let (_, warned) =
+        cluster.kubectl.attempt("apply --dry-run=server -f -", &object("Tenant/newcomer", "{}")).await.unwrap();
+    assert!(warned.contains("IsolationException/college-y/earlier named this Tenant before it existed"), "{warned}");
+    cluster.kubectl.attempt("delete -f -", &grant).await.unwrap();
+}

@@ -33,6 +33,15 @@ pub fn pod(id: &str, arguments: &[&str], metadata: Json, container: Json) -> Jso
     json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": {"containers": [container]}})
 }
 
+/// For a node that has no storage class. Its folder is on a file system that ends with the node.
+fn volume() -> Json {
+    let path = std::path::Path::new(&std::env::var_os("NODE_DIR").unwrap()).join("state/store");
+    std::fs::create_dir(&path).unwrap();
+    std::fs::set_permissions(&path, std::os::unix::fs::PermissionsExt::from_mode(0o777)).unwrap();
+    let spec = json!({"capacity": {"storage": "1Gi"}, "accessModes": ["ReadWriteOnce"], "hostPath": {"path": path}});
+    json!({"apiVersion": "v1", "kind": "PersistentVolume", "metadata": {"name": "store"}, "spec": spec})
+}
+
 impl Cluster {
     pub async fn take() -> Self {
         static TURN: Mutex<()> = Mutex::const_new(());
@@ -50,6 +59,9 @@ impl Cluster {
     async fn install(&self) {
         let labels = json!({"pod-security.kubernetes.io/enforce": "restricted"});
         self.kubectl.apply(&json!({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": "partywall-system", "labels": labels}}).to_string()).await;
+        if self.kubectl.get("storageclasses").await["items"] == json!([]) {
+            self.kubectl.apply(&volume().to_string()).await;
+        }
         assert!(
             self.helm("install partywall charts/partywall --wait --timeout 90s")
                 .await

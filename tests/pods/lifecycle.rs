@@ -41,7 +41,7 @@ async fn pod_restarts_of_the_application_and_the_operator_under_load_fail_no_req
         }
         cluster.client(&["stop"]).await;
     };
-    let load = ["load", "campus.campus:80", NOTES, &authorization];
+    let load = ["load", "campus.campus:80", NOTES, &authorization, "10"];
     let (printed, ()) = tokio::join!(cluster.client(&load), restarts);
     assert!(printed.parse::<u32>().is_ok_and(|total| total > 200), "{printed:.2000}");
     kubectl.enforce(&object("Tenant/after-the-restart", "{}")).await;
@@ -57,7 +57,9 @@ async fn pod_creation_waits_for_an_operator_only_where_it_was_opted_in() {
     waiting["spec"]["schedulingGates"] = json!([{"name": "example.com/gate"}]);
     kubectl.apply(&waiting.to_string()).await;
     kubectl.run("scale deployment/partywall-operator -n partywall-system --replicas 0").await;
-    kubectl.run("wait pods --all -n partywall-system --for delete --timeout 60s").await;
+    kubectl
+        .run("wait pods -l app.kubernetes.io/component=operator -n partywall-system --for delete --timeout 60s")
+        .await;
 
     let admitted = async |manifest: String| {
         kubectl
@@ -142,7 +144,11 @@ async fn pod_chart_shows_no_drift_upgrades_its_definitions_and_keeps_them_when_u
     cluster.helm("rollback partywall --wait --timeout 90s").await;
 
     cluster.helm("uninstall partywall --wait --timeout 90s").await;
-    assert_eq!(kubectl.get("deployments,secrets -n partywall-system").await["items"], json!([]));
+    eventually("nothing is left but the store", async || {
+        kubectl.get("deployments,secrets -n partywall-system").await["items"] == json!([])
+    })
+    .await;
+    kubectl.run("get pvc partywall-pip -n partywall-system").await;
     assert_eq!(kubectl.get("tpol grading -n college-x").await["spec"]["rules"][0]["name"], "staff-grade-their-courses");
     assert_eq!(cluster.notes("campus.campus:80", Some("college-z")).await, "403");
 

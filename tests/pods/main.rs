@@ -4,5 +4,6 @@
 
 mod admission;
 mod cluster;
+mod elasticity;
 mod interception;
 mod lifecycle;

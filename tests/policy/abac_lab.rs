@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use partywall_engine::authzen::Evaluation;
+use partywall_engine::authzen::{Evaluation, Reading};
 use partywall_engine::{Action, Cell, Request, Timestamp};
 use partywall_tests::{compile, conformance, merged, object};
 use serde_json::{Map, Value as Json, json};
@@ -96,7 +96,7 @@ fn conformance_policies_give_exactly_their_access_lists() {
             let bound = |custom: &Map<String, Json>| {
                 let mut request = reading("lab", "lab", json!({"custom": custom}));
                 request["resource"]["properties"] = merged(json!({"tenant": "lab"}), json!({"custom": custom}));
-                Evaluation::read(&tree, &request, Timestamp::from_unix(0, 0).unwrap()).unwrap()
+                Evaluation::read(&tree, &request, Reading::at(Timestamp::from_unix(0, 0).unwrap())).unwrap()
             };
             entities.iter().map(|(name, custom)| (name.clone(), bound(custom))).collect()
         };

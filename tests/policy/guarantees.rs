@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use partywall_engine::authzen::Evaluation;
+use partywall_engine::authzen::{Evaluation, Reading};
 use partywall_engine::{Timestamp, Tree, Verdict};
 use partywall_intake::{Change, Gate, Verifier};
 use partywall_operator::compile::{Compiler, Settings};
@@ -20,7 +20,12 @@ fn tree(world: &World) -> Tree {
 
 /// The root's verdict, and what it would be with dry-run policies enforced.
 fn verdicts(tree: &Tree, request: &Request) -> (Option<Verdict>, Option<Verdict>) {
-    let request = Evaluation::read(tree, &request.json(), Timestamp::from_unix(0, 0).unwrap()).unwrap();
+    let request = Evaluation::read(
+        tree,
+        &request.json(),
+        Reading { sets_time: true, ..Reading::at(Timestamp::from_unix(0, 0).unwrap()) },
+    )
+    .unwrap();
     let decision = tree.decide(request.request());
     let root = decision.root.ok().map(|root| root.verdict);
     (root, decision.dry_run.map(|outcome| outcome.verdict).or(root))

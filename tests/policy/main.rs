@@ -4,21 +4,27 @@
 
 mod abac_lab;
 mod campus;
+mod fetching;
 mod guarantees;
 mod limits;
 mod manifests;
 mod model;
 mod naive;
 mod ownership;
+mod sources;
 
-use partywall_engine::authzen::{self, Evaluation};
+use partywall_engine::authzen::{self, Evaluation, Reading};
 use partywall_engine::{Timestamp, Tree};
 use partywall_tests::merged;
 use serde_json::{Value as Json, json};
 
 fn decide(tree: &Tree, request: &Json) -> Json {
     let now = Timestamp::parse("2027-03-01T10:00:00Z").unwrap();
-    authzen::response(&tree.decide(Evaluation::read(tree, request, now).unwrap().request()))
+    authzen::response(
+        &tree.decide(
+            Evaluation::read(tree, request, Reading { sets_time: true, ..Reading::at(now) }).unwrap().request(),
+        ),
+    )
 }
 
 /// A user of `tenant`, with these further properties, reads a `doc` of `owner`'s.

@@ -136,6 +136,7 @@ fn names(update: &Update) -> Vec<String> {
         Part::Provider(_) => "provider".to_owned(),
         Part::Tenant(tenant) => tenant.tree.name.to_string(),
         Part::Service(service) => service.id.to_string(),
+        Part::Entry(entry) => entry.key().to_string(),
     };
     update.parts.iter().map(name).collect()
 }

@@ -145,3 +145,66 @@ pub async fn ask_http2(address: SocketAddr, request: Request<Body>) -> Answer {
         body: String::from_utf8(body.to_bytes().into()).unwrap(),
     }
 }
+
+/// A client of a JSON API.
+#[derive(Clone)]
+pub struct Api {
+    pub base: String,
+    pub client: reqwest::Client,
+    pub token: Option<String>,
+}
+
+impl Api {
+    pub fn builder() -> reqwest::ClientBuilder {
+        reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(std::time::Duration::from_secs(60))
+    }
+
+    pub fn at(address: SocketAddr) -> Self {
+        Self { base: format!("http://{address}"), client: Self::builder().build().unwrap(), token: None }
+    }
+
+    /// Over TLS, trusting `ca` alone. `identity` is a certificate and its key. All are PEM.
+    pub fn secured(address: SocketAddr, ca: &str, identity: Option<&str>) -> Self {
+        let mut builder = Self::builder().tls_certs_only(reqwest::Certificate::from_pem_bundle(ca.as_bytes()).unwrap());
+        if let Some(identity) = identity {
+            builder = builder.identity(reqwest::Identity::from_pem(identity.as_bytes()).unwrap());
+        }
+        Self { base: format!("https://{address}"), client: builder.build().unwrap(), token: None }
+    }
+
+    pub fn with_token(&self, token: &str) -> Self {
+        Self { token: Some(token.trim().into()), ..self.clone() }
+    }
+
+    /// `line` is `METHOD TARGET`.
+    pub fn request(&self, line: &str) -> reqwest::RequestBuilder {
+        let (method, target) = line.split_once(' ').unwrap();
+        let request = self.client.request(method.parse().unwrap(), format!("{}{target}", self.base));
+        self.token.iter().fold(request, |request, token| request.bearer_auth(token))
+    }
+
+    /// The status is 0 if there was no answer.
+    pub async fn finish(request: reqwest::RequestBuilder) -> Answer {
+        let answered = async {
+            let response = request.send().await?;
+            let (status, headers) = (response.status().as_u16(), response.headers().clone());
+            Ok::<_, reqwest::Error>(Answer { status, headers, body: response.text().await?, ..Answer::default() })
+        };
+        answered.await.unwrap_or_else(|cause| Answer { body: format!("{cause:?}"), ..Answer::default() })
+    }
+
+    pub async fn ask(&self, line: &str) -> Answer {
+        Self::finish(self.request(line)).await
+    }
+
+    pub async fn send(&self, line: &str, body: &Json) -> Answer {
+        Self::finish(self.request(line).json(body)).await
+    }
+
+    /// The JSON of an answer that must be a success. `null` sends no body.
+    pub async fn ok(&self, line: &str, body: Json) -> Json {
+        let answer = if body.is_null() { self.ask(line).await } else { self.send(line, &body).await };
+        assert!((200..300).contains(&answer.status), "{line}: {answer:?}");
+        if answer.body.is_empty() { Json::Null } else { answer.json() }
+    }
+}

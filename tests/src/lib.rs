@@ -9,8 +9,10 @@
 
 pub mod api_server;
 pub mod application;
+pub mod authority;
 pub mod http;
 pub mod issuer;
+pub mod postgres;
 pub mod process;
 pub mod relay;
 pub mod stack;

@@ -94,7 +94,7 @@ impl Stack {
         let settings = Settings {
             listeners: vec![Listener::before(socket, upstream)],
             admin: Some(admin_socket),
-            log: options.log.or(Some(Box::new(log.clone()))),
+            checkpoint: partywall_checkpoint::Settings { log: options.log.or(Some(Box::new(log.clone()))), pip: None },
             max_age: options.max_age,
             ..Settings::default()
         };

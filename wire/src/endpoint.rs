@@ -1,16 +1,17 @@
-//! Where the operator is, and how a follower proves itself to it.
+//! Where one of Partywall's services is, and how a caller proves itself to it.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use http::Uri;
 use tonic::metadata::{Ascii, MetadataValue};
-use tonic::transport::{Certificate, Channel, ClientTlsConfig};
+use tonic::transport::{self, Certificate, Channel, ClientTlsConfig};
 
 /// Files that are read again for each connection, as the kubelet replaces them.
 #[derive(Clone, Debug)]
 pub struct Credentials {
-    /// The authority that signs the operator's certificate, in PEM.
+    /// The authority that signs the service's certificate, in PEM.
     pub ca_file: PathBuf,
     /// A service account token for Partywall's audience.
     pub token_file: PathBuf,
@@ -43,7 +44,7 @@ impl From<tonic::transport::Error> for EndpointError {
 
 impl Endpoint {
     pub fn new(uri: Uri, credentials: Option<Credentials>) -> Result<Self, EndpointError> {
-        let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+        let host = host_of(&uri);
         let loopback =
             host == "localhost" || host.parse::<std::net::IpAddr>().is_ok_and(|address| address.is_loopback());
         match (uri.scheme_str(), &credentials) {
@@ -54,23 +55,57 @@ impl Endpoint {
         }
     }
 
+    pub(crate) fn host_and_port(&self) -> (&str, u16) {
+        (host_of(&self.uri), self.uri.port_u16().unwrap_or(if self.credentials.is_some() { 443 } else { 80 }))
+    }
+
+    /// What its files hold now.
+    pub(crate) fn proof(&self) -> Result<Proof, EndpointError> {
+        let Some(Credentials { ca_file, token_file }) = &self.credentials else { return Ok(Proof::default()) };
+        let read = |path: &PathBuf| {
+            std::fs::read_to_string(path).map_err(|cause| EndpointError::File { path: path.clone(), cause })
+        };
+        Ok(Proof {
+            ca: Some(read(ca_file)?),
+            authorization: format!("Bearer {}", read(token_file)?.trim()).parse().ok(),
+        })
+    }
+
+    /// How to connect to it: by its name, or at one of the addresses that its name has.
+    pub(crate) fn transport(
+        &self,
+        address: Option<SocketAddr>,
+        proof: &Proof,
+    ) -> Result<transport::Endpoint, EndpointError> {
+        let endpoint = match address {
+            None => Channel::builder(self.uri.clone()),
+            Some(address) => {
+                let scheme = self.uri.scheme_str().unwrap_or_default();
+                transport::Endpoint::from_shared(format!("{scheme}://{address}"))?.origin(self.uri.clone())
+            }
+        };
+        let endpoint = endpoint
+            .connect_timeout(Duration::from_secs(2))
+            .http2_keep_alive_interval(Duration::from_secs(3))
+            .keep_alive_timeout(Duration::from_secs(7));
+        let Some(ca) = &proof.ca else { return Ok(endpoint) };
+        let tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(ca)).domain_name(host_of(&self.uri));
+        Ok(endpoint.tls_config(tls.timeout(Duration::from_secs(5)))?)
+    }
+
     /// A new connection, and the `authorization` to send on it.
     pub(crate) async fn connect(&self) -> Result<(Channel, Option<MetadataValue<Ascii>>), EndpointError> {
-        let mut endpoint = Channel::builder(self.uri.clone())
-            .connect_timeout(Duration::from_secs(3))
-            .http2_keep_alive_interval(Duration::from_secs(5))
-            .keep_alive_timeout(Duration::from_secs(10));
-        let mut authorization = None;
-        if let Some(Credentials { ca_file, token_file }) = &self.credentials {
-            let read = |path: &PathBuf| {
-                std::fs::read_to_string(path).map_err(|cause| EndpointError::File { path: path.clone(), cause })
-            };
-            let tls = ClientTlsConfig::new()
-                .ca_certificate(Certificate::from_pem(read(ca_file)?))
-                .timeout(Duration::from_secs(5));
-            endpoint = endpoint.tls_config(tls)?;
-            authorization = format!("Bearer {}", read(token_file)?.trim()).parse().ok();
-        }
-        Ok((endpoint.connect().await?, authorization))
+        let proof = self.proof()?;
+        Ok((self.transport(None, &proof)?.connect().await?, proof.authorization))
     }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Proof {
+    pub ca: Option<String>,
+    pub authorization: Option<MetadataValue<Ascii>>,
+}
+
+fn host_of(uri: &Uri) -> &str {
+    uri.host().unwrap_or_default().trim_matches(['[', ']'])
 }

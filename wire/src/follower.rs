@@ -5,13 +5,14 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
 use bytes::Bytes;
+use partywall_engine::Text;
 use partywall_intake::{Change, Gate, PartKey, Verifier};
 use tokio::sync::{mpsc, watch};
 use tokio_stream::wrappers::ReceiverStream;
 
 use crate::proto::distribution_client::DistributionClient;
 use crate::proto::from_follower::Message;
-use crate::proto::{Ack, FromFollower, Hello, Update};
+use crate::proto::{Ack, FromFollower, Hello, Need, Update};
 use crate::{Digest, Endpoint, EndpointError, MESSAGE_LIMIT, PROTOCOL, Position, RECONNECT_LIMIT, Undecodable, decode};
 
 /// After this long without a message, another replica is tried.
@@ -48,6 +49,21 @@ impl Policy {
         self.held.load_full()
     }
 
+    /// The tree, unless the operator has not vouched for it within `max_age`.
+    #[inline]
+    pub fn in_force(&self, max_age: Option<Duration>) -> Option<Arc<Held>> {
+        self.current().filter(|held| max_age.is_none_or(|limit| held.age() <= limit))
+    }
+
+    /// Why no tree is in force, if none is.
+    pub fn lack(&self, max_age: Option<Duration>) -> Option<&'static str> {
+        match (self.current(), self.in_force(max_age)) {
+            (None, _) => Some("no policy has come from the operator yet"),
+            (_, None) => Some("the policy is older than --max-policy-age"),
+            _ => None,
+        }
+    }
+
     pub fn is_connected(&self) -> bool {
         *self.connected.borrow()
     }
@@ -77,6 +93,7 @@ pub struct Follower {
     endpoint: Endpoint,
     name: String,
     services: Vec<String>,
+    need: Need,
     verifier: Arc<Verifier>,
     policy: Arc<Policy>,
     floor: Position,
@@ -90,6 +107,7 @@ impl Follower {
             endpoint,
             name,
             services,
+            need: Need::Services,
             verifier,
             policy: Arc::default(),
             floor: Position::default(),
@@ -97,8 +115,19 @@ impl Follower {
         }
     }
 
+    pub fn needing(self, need: Need) -> Self {
+        Self { need, ..self }
+    }
+
     pub fn policy(&self) -> Arc<Policy> {
         self.policy.clone()
+    }
+
+    /// Runs it in a task of its own.
+    pub fn start(self) -> Arc<Policy> {
+        let policy = self.policy();
+        tokio::spawn(self.run());
+        policy
     }
 
     /// Follows for ever. Whatever goes wrong, the last whole tree stays in force.
@@ -138,6 +167,7 @@ impl Follower {
             services: self.services.clone(),
             floor: self.floor.clone().into(),
             view: self.view.clone(),
+            need: self.need.into(),
         }))
         .await?;
         let mut request = tonic::Request::new(ReceiverStream::new(receiver));
@@ -169,9 +199,11 @@ impl Follower {
             return Err(Interruption::Stream("the operator's tree is older than the one in force"));
         }
         let digest = Digest::from_bytes(&update.digest).ok_or(Interruption::Stream("an update has no digest"))?;
-        let removed_tenants = update.removed_tenants.into_iter().map(|name| PartKey::Tenant(name.into()));
-        let removed: Vec<_> =
-            removed_tenants.chain(update.removed_services.into_iter().map(|id| PartKey::Service(id.into()))).collect();
+        let keys = |names: Vec<String>, key: fn(Text) -> PartKey| names.into_iter().map(Text::from).map(key);
+        let removed: Vec<_> = keys(update.removed_tenants, PartKey::Tenant)
+            .chain(keys(update.removed_services, PartKey::Service))
+            .chain(keys(update.removed_entries, PartKey::Entry))
+            .collect();
         let current = || {
             self.policy
                 .current()

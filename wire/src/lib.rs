@@ -1,4 +1,5 @@
-//! The protocol by which the operator streams compiled policy, and the client that follows it.
+//! The protocols between Partywall's parts, and their clients: one that follows the operator's stream, and one that
+//! spreads calls over the replicas of a service.
 
 mod codec;
 mod digest;
@@ -6,12 +7,16 @@ mod endpoint;
 mod follower;
 pub mod pod;
 mod position;
+mod readings;
+mod replicas;
 
-pub use codec::{Undecodable, decode, encode};
+pub use codec::{Undecodable, Wire, decode, encode};
 pub use digest::Digest;
 pub use endpoint::{Credentials, Endpoint, EndpointError};
 pub use follower::{Follower, Held, Policy};
 pub use position::Position;
+pub use readings::register_policy;
+pub use replicas::{Link, Replicas};
 
 /// The version of the protocol that this release speaks.
 pub const PROTOCOL: u32 = 1;
@@ -27,5 +32,17 @@ pub const RECONNECT_LIMIT: std::time::Duration = std::time::Duration::from_secs(
 
 #[allow(clippy::allow_attributes_without_reason, clippy::large_enum_variant, reason = "generated")]
 pub mod proto {
-    tonic::include_proto!("partywall.distribution.v1");
+    tonic::include_proto!("partywall.v1");
+}
+
+impl From<(&http::HeaderName, &http::HeaderValue)> for proto::Header {
+    fn from((name, value): (&http::HeaderName, &http::HeaderValue)) -> Self {
+        Self { name: name.to_string(), value: value.as_bytes().to_vec().into() }
+    }
+}
+
+impl proto::Header {
+    pub fn parse(self) -> Option<(http::HeaderName, http::HeaderValue)> {
+        Some((self.name.parse().ok()?, http::HeaderValue::from_maybe_shared(self.value).ok()?))
+    }
 }

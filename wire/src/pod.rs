@@ -11,6 +11,11 @@ pub const ADMIN_PORT: u16 = 15021;
 /// The audience of the token with which a sidecar proves who it is.
 pub const AUDIENCE: &str = "partywall.dev";
 
+/// The service accounts of Partywall's own parts, in the provider's namespace.
+pub const OPERATOR_ACCOUNT: &str = "partywall-operator";
+pub const PDP_ACCOUNT: &str = "partywall-pdp";
+pub const PIP_ACCOUNT: &str = "partywall-pip";
+
 /// What an injected sidecar is told of its pod.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]

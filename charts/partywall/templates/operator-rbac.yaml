@@ -49,6 +49,20 @@ rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [get, list, watch, create, update, patch, delete]
+  {{- range $part, $service := include "partywall.services" . | fromJson }}
+  {{- if not $.Values.tls.certManager.enabled }}
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [partywall-{{ $part }}-tls]
+    verbs: [get, create, patch]
+  {{- end }}
+  {{- if eq $service.scaling.mode "Operator" }}
+  - apiGroups: [apps]
+    resources: [deployments/scale]
+    resourceNames: [partywall-{{ $part }}]
+    verbs: [get, patch]
+  {{- end }}
+  {{- end }}
 {{- range $kind, $metadata := dict "ClusterRole" "partywall.metadata" "Role" "partywall.namespacedMetadata" }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

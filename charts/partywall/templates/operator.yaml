@@ -8,43 +8,23 @@ spec:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
   selector:
     matchLabels:
-      {{- include "partywall.selector" . | nindent 6 }}
+      {{- include "partywall.selector" "operator" | nindent 6 }}
   template:
     metadata:
-      labels:
-        {{- include "partywall.selector" . | nindent 8 }}
-      {{- with .Values.operator.podAnnotations }}
-      annotations: {{ toJson . }}
-      {{- end }}
+      {{- include "partywall.podMetadata" (list . "operator") | nindent 6 }}
     spec:
-      serviceAccountName: partywall-operator
-      securityContext:
-        runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
-        seccompProfile: {type: RuntimeDefault}
-      {{- with .Values.image.pullSecrets }}
-      imagePullSecrets:
-        {{- range . }}
-        - name: {{ quote . }}
-        {{- end }}
-      {{- end }}
-      {{- range $field, $value := pick .Values.operator "priorityClassName" "nodeSelector" "tolerations" }}
-      {{- if $value }}
-      {{ $field }}: {{ toJson $value }}
-      {{- end }}
-      {{- end }}
-      topologySpreadConstraints:
-        - topologyKey: kubernetes.io/hostname
-          maxSkew: 1
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
-            matchLabels:
-              {{- include "partywall.selector" . | nindent 14 }}
+      {{- include "partywall.podSpec" (list . "operator") | nindent 6 }}
+      volumes:
+        - name: identity
+          projected:
+            sources:
+              - {{ include "partywall.token" . }}
+              # The operator makes it, once it runs.
+              - configMap: {name: partywall-ca, optional: true}
       containers:
-        - name: operator
-          image: {{ include "partywall.image" . | quote }}
-          imagePullPolicy: {{ .Values.image.pullPolicy }}
+        - {{- include "partywall.container" (list . "operator") | nindent 10 }}
+          volumeMounts:
+            - {name: identity, mountPath: /var/run/secrets/partywall.dev, readOnly: true}
           args:
             - operator
             - --name=$(POD_NAME)
@@ -67,6 +47,20 @@ spec:
             {{- range .Values.operator.clusterNetworks }}
             - --cluster-network={{ . }}
             {{- end }}
+            {{- range $part, $service := include "partywall.services" . | fromJson }}
+            {{- if not $.Values.tls.certManager.enabled }}
+            - --issue=partywall-{{ $part }}-tls={{ include "partywall.serviceNames" (list $ $part) }}
+            {{- end }}
+            {{- if eq $service.scaling.mode "Operator" }}
+            {{- $scaling := set (omit $service.scaling "mode" "cpuUtilization") "deployment" (printf "partywall-%s" $part) }}
+            - {{ printf "--autoscale=%s" (toJson $scaling) | quote }}
+            {{- end }}
+            {{- end }}
+            {{- if .Values.pip.enabled }}
+            - --pip={{ include "partywall.replicasUrl" (list . "pip") }}
+            - --ca-file=/var/run/secrets/partywall.dev/ca.crt
+            - --token-file=/var/run/secrets/partywall.dev/token
+            {{- end }}
             - {{ printf "--sidecar-template=%s" (include "partywall.sidecarTemplate" .) | quote }}
           env:
             - name: POD_NAME
@@ -78,24 +72,6 @@ spec:
             - {name: stream, containerPort: 15010, protocol: TCP}
             - {name: webhooks, containerPort: 9443, protocol: TCP}
             - {name: admin, containerPort: 15020, protocol: TCP}
-          readinessProbe:
-            httpGet: {path: /readyz, port: admin}
-            periodSeconds: 2
-            timeoutSeconds: 3
-          livenessProbe:
-            httpGet: {path: /healthz, port: admin}
-            periodSeconds: 20
-            timeoutSeconds: 10
-          lifecycle:
-            # The API server keeps calling a pod's webhooks for a moment after it has left the Service.
-            preStop:
-              sleep: {seconds: 3}
-          resources: {{ toJson .Values.operator.resources }}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {drop: [ALL]}
-          terminationMessagePolicy: FallbackToLogsOnError
 ---
 apiVersion: v1
 kind: Service
@@ -103,21 +79,9 @@ metadata:
   {{- include "partywall.namespacedMetadata" (list . "partywall-operator") | nindent 2 }}
 spec:
   selector:
-    {{- include "partywall.selector" . | nindent 4 }}
+    {{- include "partywall.selector" "operator" | nindent 4 }}
   ports:
     - {name: stream, port: 15010, targetPort: stream, protocol: TCP}
     - {name: webhooks, port: 443, targetPort: webhooks, protocol: TCP}
     - {name: admin, port: 15020, targetPort: admin, protocol: TCP}
-{{- if and .Values.operator.podDisruptionBudget (gt (int .Values.operator.replicas) 1) }}
----
-apiVersion: policy/v1
-kind: PodDisruptionBudget
-metadata:
-  {{- include "partywall.namespacedMetadata" (list . "partywall-operator") | nindent 2 }}
-spec:
-  maxUnavailable: 1
-  unhealthyPodEvictionPolicy: AlwaysAllow
-  selector:
-    matchLabels:
-      {{- include "partywall.selector" . | nindent 6 }}
-{{- end }}
+{{- include "partywall.disruptionBudget" (list . "operator") }}

@@ -8,8 +8,19 @@ spec:
   secretName: {{ include "partywall.tlsSecret" . }}
   dnsNames: [{{ include "partywall.host" . }}]
   issuerRef: {{ toJson .Values.tls.certManager.issuerRef }}
+{{- range $part, $_ := include "partywall.services" . | fromJson }}
+---
+apiVersion: cert-manager.io/v1
+kind: Certificate
+metadata:
+  {{- include "partywall.namespacedMetadata" (list $ (printf "partywall-%s" $part)) | nindent 2 }}
+spec:
+  secretName: partywall-{{ $part }}-tls
+  dnsNames: [{{ include "partywall.serviceNames" (list $ $part) }}]
+  issuerRef: {{ toJson $.Values.tls.certManager.issuerRef }}
+{{- end }}
 {{- else }}
-# The operator fills it. As it is made here, the operator needs no right to create Secrets.
+# The operator fills it.
 apiVersion: v1
 kind: Secret
 metadata:

@@ -96,7 +96,8 @@ pub async fn run() -> anyhow::Result<ExitCode> {
     tokio::spawn(axum::serve(application, campus::application()).into_future());
     let (lines, log) = mpsc::channel();
     let listeners = vec![Listener::before(socket, upstream)];
-    let settings = partywall_sidecar::Settings { listeners, log: Some(Box::new(Lines(lines))), ..Default::default() };
+    let checkpoint = partywall_checkpoint::Settings { log: Some(Box::new(Lines(lines))), pip: None };
+    let settings = partywall_sidecar::Settings { listeners, checkpoint, ..Default::default() };
     tokio::spawn(partywall_sidecar::run(settings, policy, CancellationToken::new()));
 
     let mut out = std::io::stdout();

@@ -10,6 +10,7 @@ use partywall_sidecar::{Listener, Upstream};
 
 use crate::inputs::{Fingerprint, Inputs};
 use crate::local::LocalOperator;
+use crate::services::LocalServices;
 use crate::signer::Signer;
 use crate::{Usage, options, report};
 
@@ -32,14 +33,22 @@ pub struct Arguments {
     /// The ProtectedService to enforce [default: the only one, or the one with the upstream's port]
     #[arg(long, value_name = "NAMESPACE/NAME")]
     service: Option<String>,
-    /// Where the key of `partywall token` is kept [default: partywall in the user's data folder]
+    /// Where the PDP listens, on loopback [default: nowhere]
+    #[arg(long, value_name = "ADDR")]
+    pdp_listen: Option<String>,
+    /// Where the PIP's API is served, on loopback [default: nowhere, and what the PIP stores is not kept]
+    #[arg(long, value_name = "ADDR")]
+    pip_listen: Option<String>,
+    /// Where the key of `partywall token`, the PIP's store and the folder `secrets` are [default: partywall in the
+    /// user's data folder]
     #[arg(long, value_name = "DIR")]
     data_dir: Option<PathBuf>,
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let stop = partywall_health::termination()?;
-    let signer = match Signer::kept_in(arguments.data_dir.as_deref()) {
+    let data_dir = options::data_dir(arguments.data_dir.clone());
+    let signer = match options::data_dir(arguments.data_dir.clone()).and_then(|folder| Signer::kept_in(&folder)) {
         Err(error) if arguments.data_dir.is_none() => {
             eprintln!("warning: local tokens are not accepted: {error:#}");
             None
@@ -54,8 +63,22 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     }
     check_service(&arguments, operator.compiled())?;
     let policy = operator.follower(arguments.service.iter().cloned().collect(), KeyTiming::default())?;
-    operator.enforced().await?;
+    policy.changes().wait_for(|count| *count > 0).await?;
 
+    let pip = on_loopback(arguments.pip_listen.as_deref().unwrap_or("127.0.0.1:0")).await?;
+    if arguments.pip_listen.is_some() {
+        eprintln!("the PIP is on http://{}", pip.local_addr()?);
+    }
+    let scratch = tempfile::tempdir()?;
+    let is_kept = arguments.pip_listen.is_some() || arguments.data_dir.is_some();
+    let secrets = data_dir.as_deref().unwrap_or(scratch.path()).join("secrets");
+    let store = if is_kept { data_dir? } else { scratch.path().to_owned() };
+    let services = LocalServices::start(&operator, pip, &store, secrets).await?;
+    if let Some(address) = &arguments.pdp_listen {
+        let pdp = on_loopback(address).await?;
+        eprintln!("the PDP is on http://{}", pdp.local_addr()?);
+        services.start_pdp(pdp, None);
+    }
     let socket = options::listen(&arguments.listen).await?;
     let admin = options::listen_if_given(arguments.admin_listen.as_deref()).await?;
     eprintln!("listening on http://{}, before {}", socket.local_addr()?, arguments.upstream);
@@ -67,10 +90,25 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
 
     tokio::spawn(watch(arguments.inputs, seen, operator));
     let listeners = vec![Listener::before(socket, arguments.upstream)];
-    let settings =
-        partywall_sidecar::Settings { listeners, admin, drain: Duration::from_secs(5), ..Default::default() };
+    let checkpoint = partywall_checkpoint::Settings { pip: Some(services.pip.clone()), log: None };
+    let settings = partywall_sidecar::Settings {
+        listeners,
+        admin,
+        checkpoint,
+        drain: Duration::from_secs(5),
+        ..Default::default()
+    };
     partywall_sidecar::run(settings, policy, stop).await?;
+    services.stop().await;
     Ok(ExitCode::SUCCESS)
+}
+
+async fn on_loopback(address: &str) -> anyhow::Result<tokio::net::TcpListener> {
+    let listener = options::listen(address).await?;
+    match listener.local_addr()?.ip().is_loopback() {
+        true => Ok(listener),
+        false => Err(Usage(format!("`dev` asks no caller who it is, so {address} must be on loopback")).into()),
+    }
 }
 
 /// Publishes the files, unless one cannot be read: a cluster would not have taken that file either.

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use anyhow::Context;
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use partywall_engine::authzen::{self, Evaluation};
+use partywall_engine::authzen::{self, Evaluation, Reading};
 use partywall_engine::{Timestamp, Tree};
 use partywall_operator::compile::Compiler;
 use serde_json::Value as Json;
@@ -20,9 +20,12 @@ const LINE_LIMIT: usize = 4 << 20;
 pub struct Arguments {
     #[command(flatten)]
     inputs: Inputs,
+    /// Take assigned and inquired attributes from each request's properties. Without this they are not fetched, and err
+    #[arg(long)]
+    assume: bool,
 }
 
-pub fn run(Arguments { inputs }: Arguments) -> anyhow::Result<ExitCode> {
+pub fn run(Arguments { inputs, assume }: Arguments) -> anyhow::Result<ExitCode> {
     if inputs.reads_stdin() {
         return Err(
             Usage("standard input holds the requests, so `-f -` cannot be used; try `-f <(COMMAND)`".into()).into()
@@ -43,7 +46,7 @@ pub fn run(Arguments { inputs }: Arguments) -> anyhow::Result<ExitCode> {
             requests.skip_until(b'\n')?;
         }
         if !line.trim_ascii().is_empty() {
-            let response = answer(tree.as_ref(), &line).inspect_err(|_| all_read = false);
+            let response = answer(tree.as_ref(), &line, assume).inspect_err(|_| all_read = false);
             writeln!(responses, "{}", response.unwrap_or_else(|error| authzen::error_response(format!("{error:#}"))))?;
         }
         // Whoever writes one request and waits gets its answer at once.
@@ -56,10 +59,11 @@ pub fn run(Arguments { inputs }: Arguments) -> anyhow::Result<ExitCode> {
     Ok(if all_read { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-fn answer(tree: Option<&Tree>, line: &[u8]) -> anyhow::Result<Json> {
+fn answer(tree: Option<&Tree>, line: &[u8], assumes: bool) -> anyhow::Result<Json> {
     let tree = tree.context("the manifests cannot all be read, and what is missing may be a Deny")?;
     anyhow::ensure!(line.len() <= LINE_LIMIT, "the line is longer than {} MiB", LINE_LIMIT >> 20);
     let request = serde_json::from_slice(line.trim_ascii()).context("the line is not JSON")?;
     let now = Timestamp::from_system(SystemTime::now()).context("the clock is out of range")?;
-    Ok(authzen::response(&tree.decide(Evaluation::read(tree, &request, now)?.request())))
+    let reading = Reading { sets_time: true, assumes, ..Reading::at(now) };
+    Ok(authzen::response(&tree.decide(Evaluation::read(tree, &request, reading)?.request())))
 }

@@ -6,5 +6,7 @@ pub mod dev;
 pub mod eval;
 pub mod firewall;
 pub mod operator;
+pub mod pdp;
+pub mod pip;
 pub mod sidecar;
 pub mod token;

@@ -6,8 +6,9 @@ use std::time::Duration;
 use anyhow::Context;
 use ipnet::IpNet;
 use partywall_crds::DEFAULT_PROVIDER_NAMESPACE;
-use partywall_operator::{Secured, Settings, Template, TlsSettings, compile};
+use partywall_operator::{Issued, Scaling, Secured, Settings, Template, TlsSettings, compile};
 
+use crate::links::Identity;
 use crate::{Usage, options};
 
 #[derive(clap::Args)]
@@ -58,6 +59,22 @@ pub struct Arguments {
     /// The MutatingWebhookConfiguration whose caBundle to keep
     #[arg(long, value_name = "NAME", requires = "webhook_listen")]
     mutating_webhook: Option<String>,
+    /// Keep a certificate for these names in this Secret, for the PDP or the PIP
+    #[arg(long, value_name = "SECRET=HOST,...", requires = "tls_secret", conflicts_with = "tls_external", value_parser = issued)]
+    issue: Vec<Issued>,
+    /// Scale a Deployment by its replicas' load, in JSON, as the chart writes it
+    #[arg(long, value_name = "JSON")]
+    autoscale: Vec<Scaling>,
+    /// The PIP, to learn of leftover data and of Secrets that it cannot read
+    #[arg(long, value_name = "URL")]
+    pip: Vec<http::Uri>,
+    #[command(flatten)]
+    identity: Identity,
+}
+
+fn issued(text: &str) -> Result<Issued, &'static str> {
+    let (secret, names) = text.split_once('=').ok_or("write it as SECRET=HOST,HOST")?;
+    Ok(Issued { secret: secret.into(), names: names.split(',').map(Into::into).collect() })
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
@@ -84,6 +101,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             lifetime: arguments.tls_lifetime,
             validating_webhook: arguments.validating_webhook,
             mutating_webhook: arguments.mutating_webhook,
+            issued: arguments.issue,
         };
         Secured { tls, webhooks }
     });
@@ -103,6 +121,8 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         listener,
         admin,
         secured,
+        scaled: arguments.autoscale,
+        pip: arguments.identity.replicas(&arguments.pip)?,
     };
     partywall_operator::run(client, settings, stop).await?;
     Ok(ExitCode::SUCCESS)

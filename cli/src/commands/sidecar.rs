@@ -1,29 +1,26 @@
 //! `partywall sidecar`
 
 use std::net::IpAddr;
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use partywall_intake::{KeyTiming, Verifier};
 use partywall_sidecar::{Listener, Pod, Settings, Upstream};
 use partywall_wire::pod::PodPlan;
-use partywall_wire::{Credentials, Endpoint, Follower};
-use tokio::net::TcpListener;
+use partywall_wire::proto::Need;
 
+use crate::links::{Following, Keys};
 use crate::{Usage, options};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The operator's stream: https://HOST:PORT, or http:// on loopback
+    #[command(flatten)]
+    following: Following,
+    /// The PIP; calls are spread over every address of each URL [default: fetched attributes are unavailable]
     #[arg(long, value_name = "URL")]
-    operator: http::Uri,
-    /// The authority of the operator's certificate, in PEM
-    #[arg(long, value_name = "FILE", requires = "token_file")]
-    ca_file: Option<PathBuf>,
-    /// The pod's service account token for the operator
-    #[arg(long, value_name = "FILE", requires = "ca_file")]
-    token_file: Option<PathBuf>,
+    pip: Vec<http::Uri>,
+    /// Hold no policies, and ask this PDP about each request
+    #[arg(long, value_name = "URL", conflicts_with = "pip")]
+    pdp: Vec<http::Uri>,
     /// The ProtectedService to ask a loopback operator for [default: all]
     #[arg(long, value_name = "NAMESPACE/NAME")]
     service: Option<String>,
@@ -46,15 +43,8 @@ pub struct Arguments {
     /// How long open requests may take to finish after SIGTERM
     #[arg(long, value_name = "DURATION", default_value = "25s", value_parser = options::duration)]
     drain: Duration,
-    /// Refuse everything once the operator has not vouched for the policy for this long [default: never]
-    #[arg(long, value_name = "DURATION", value_parser = options::duration)]
-    max_policy_age: Option<Duration>,
-    /// How often issuers' keys are fetched again
-    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = options::duration)]
-    key_refresh: Duration,
-    /// How long an issuer's keys still serve while they cannot be fetched
-    #[arg(long, value_name = "DURATION", default_value = "6h", value_parser = options::duration)]
-    key_lifetime: Duration,
+    #[command(flatten)]
+    keys: Keys,
     /// Threads for requests; 0 stands for one on each core
     #[arg(long, value_name = "COUNT", default_value_t = 1)]
     pub threads: usize,
@@ -62,20 +52,10 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let stop = partywall_health::termination()?;
-    if arguments.key_refresh < Duration::from_secs(1) || arguments.key_lifetime <= arguments.key_refresh {
-        return Err(Usage("--key-refresh must be 1s or more, and --key-lifetime longer".into()).into());
-    }
-    if arguments.max_policy_age.is_some_and(|age| age < 2 * partywall_wire::HEARTBEAT) {
-        return Err(Usage(format!("--max-policy-age must be {:?} or more", 2 * partywall_wire::HEARTBEAT)).into());
-    }
-    let credentials =
-        arguments.ca_file.zip(arguments.token_file).map(|(ca_file, token_file)| Credentials { ca_file, token_file });
-    let endpoint = Endpoint::new(arguments.operator, credentials).map_err(|error| Usage(error.to_string()))?;
-    let timing = KeyTiming { refresh: arguments.key_refresh, lifetime: arguments.key_lifetime, ..KeyTiming::default() };
-    let follower =
-        Follower::new(endpoint, options::host_name(), arguments.service.into_iter().collect(), Verifier::new(timing));
-    let policy = follower.policy();
-    tokio::spawn(follower.run());
+    let following = arguments.following;
+    let (pip, pdp) = (following.identity.replicas(&arguments.pip)?, following.identity.replicas(&arguments.pdp)?);
+    let need = if pdp.is_some() { Need::Routes } else { Need::Services };
+    let policy = following.start(need, arguments.service.into_iter().collect(), arguments.keys.timing()?)?;
 
     let pod = arguments.pod.map(|plan| Pod { plan, addresses: arguments.pod_ips });
     let (listeners, admin) = match (&pod, arguments.listen.zip(arguments.upstream)) {
@@ -86,11 +66,9 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         ),
         (None, None) => return Err(Usage("give --listen and --upstream".into()).into()),
     };
-    let shown =
-        |socket: Option<&TcpListener>| socket.and_then(|socket| socket.local_addr().ok()).map(tracing::field::display);
     tracing::info!(
-        proxy = shown(listeners.first().map(|listener| &listener.socket)),
-        admin = shown(admin.as_ref()),
+        proxy = options::shown(listeners.first().map(|listener| &listener.socket)),
+        admin = options::shown(admin.as_ref()),
         "listening"
     );
     let settings = Settings {
@@ -98,8 +76,9 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         admin,
         pod,
         drain: arguments.drain,
-        max_age: arguments.max_policy_age,
-        ..Settings::default()
+        max_age: following.max_policy_age,
+        checkpoint: partywall_checkpoint::Settings { pip, log: None },
+        pdp,
     };
     partywall_sidecar::run(settings, policy, stop).await?;
     Ok(ExitCode::SUCCESS)

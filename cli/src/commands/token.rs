@@ -47,7 +47,7 @@ fn claim(text: &str) -> Result<(String, Json), &'static str> {
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let signer = Signer::kept_in(arguments.data_dir.as_deref())?;
+    let signer = Signer::kept_in(&options::data_dir(arguments.data_dir)?)?;
     let printed = match arguments.identity_provider {
         Some(namespace) => format!("{:#}", signer.identity_provider(&namespace)),
         None => {

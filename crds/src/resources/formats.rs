@@ -79,6 +79,9 @@ formats! {
     Hostname(253, r"^([A-Za-z0-9_]([-A-Za-z0-9_.]*[A-Za-z0-9_])?|\[[0-9A-Fa-f:.]+\])$", "a host name", "leave out the scheme, the port and any wildcard");
     Method(32, "^[A-Z][-A-Z]*$", "an HTTP method", "write, say, `GET`, or leave the list out for every method");
     Time(40, r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[-+][0-9]{2}:[0-9]{2})$", "a time with its zone", "write, say, \"2030-06-30T00:00:00Z\"");
+    Span(32, r"^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$", "a length of time", "write, say, `500ms`, `30s` or `1h30m`");
+    /// The name of a Kubernetes object.
+    ObjectName(253, "^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$", "the name of an object", "use lower-case letters, digits, `-` and `.`");
     /// One step of a path into a token's claims, or any other short text.
     Claim(1024, "[^ ]", "a name", "give it a character that is not a space");
 }

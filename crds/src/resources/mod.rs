@@ -2,20 +2,24 @@
 
 #![expect(clippy::duplicated_attributes, reason = "two printer columns may have one type")]
 
+mod client;
 mod exception;
 pub(crate) mod formats;
 mod identity;
 mod policy;
 mod schema;
 mod service;
+mod source;
 mod status;
 mod tenant;
 
+pub use self::client::*;
 pub use self::exception::*;
-pub use self::formats::{Claim, Grantee, Hostname, Identifier, Label, List, Method, Name, Time};
+pub use self::formats::{Claim, Grantee, Hostname, Identifier, Label, List, Method, Name, ObjectName, Span, Time};
 pub use self::identity::*;
 pub use self::policy::*;
 pub use self::schema::*;
 pub use self::service::*;
+pub use self::source::*;
 pub use self::status::*;
 pub use self::tenant::*;

@@ -4,7 +4,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Claim, Identifier, List, Name, Status};
+use super::{Claim, Identifier, List, Name, Span, Status};
 
 /// The attributes and the inheritance.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, CustomResource)]
@@ -27,6 +27,7 @@ pub struct AttributeSchemaSpec {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
     "rule": "!has(self.claim) || self.of == 'subject'",
     "message": "only an attribute of the subject can come from a claim",
@@ -41,6 +42,20 @@ pub struct AttributeDeclaration {
     pub kind: AttributeType,
     /// The path to its value in a token's claims, such as `[realm_access, courses]`.
     pub claim: Option<List<Claim, 8>>,
+    /// Its values are kept by the PIP and never taken from a caller. `Tenant` lets each tenant assign them to its own
+    /// subjects and resources; the provider always may.
+    pub assigned_by: Option<AssignedBy>,
+    /// The AttributeSources of this namespace that give its value, such as `registry || (police && traffic)`. It is
+    /// then never taken from a caller.
+    pub inquiry: Option<Claim>,
+    /// How long a value that is assigned or inquired may be used, at most 24h; by default, for one request.
+    pub cache_for: Option<Span>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum AssignedBy {
+    Provider,
+    Tenant,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::{Claim, List, Method, Name, Status, formats};
+use super::{Claim, List, Method, Name, ObjectName, Status, formats};
 
 /// The pods, their ports, and the routes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, CustomResource)]
@@ -145,6 +145,8 @@ pub struct ValueFrom {
     pub query: Option<Name>,
     /// A request header.
     pub header: Option<Name>,
+    /// An AttributeSource in this namespace; for the resource's tenant and attributes only.
+    pub source: Option<ObjectName>,
     /// This string, number or Boolean.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "formats::anything")]

@@ -8,13 +8,12 @@ use partywall_intake::{ClaimPaths, Issuer, KeySet, KeySource};
 use url::Url;
 
 use super::Report;
+use super::fields::{self, Translated};
 use crate::resources::{Claim, IdentityProviderSpec, List, TenantIssuer};
 use crate::{FieldPath, Object, Problem, Spec};
 
 /// The IdentityProviders of one tenant.
 const TENANT_ISSUER_LIMIT: usize = 16;
-
-type Translated<T> = Result<T, Box<Problem>>;
 
 fn specs<'a>(objects: &[&'a Object]) -> impl Iterator<Item = (&'a Object, &'a IdentityProviderSpec)> {
     objects
@@ -107,11 +106,7 @@ fn confine(position: usize, spec: &IdentityProviderSpec, allowed: &[TenantIssuer
 }
 
 fn issuer(object: &Object, spec: &IdentityProviderSpec, report: &mut Report) -> Translated<Issuer> {
-    if let Some(Err(error)) = spec.ca_bundle.as_deref().map(partywall_egress::certificates) {
-        return Err(Problem::error(FieldPath::spec("caBundle"), error.to_string())
-            .remedy("paste the PEM itself, not its base64")
-            .into());
-    }
+    fields::ca_bundle(spec.ca_bundle.as_deref(), FieldPath::spec("caBundle"))?;
     let written = spec.claims.clone().unwrap_or_default();
     let defaults = ClaimPaths::default();
     let path = |written: Option<List<Claim, 8>>, default| written.map_or(default, |path| path.texts());
@@ -165,9 +160,7 @@ fn keys(object: &Object, spec: &IdentityProviderSpec, report: &mut Report) -> Tr
 }
 
 fn http_url(text: &str, path: FieldPath) -> Translated<Url> {
-    let usable =
-        |url: &Url| ["http", "https"].contains(&url.scheme()) && url.username().is_empty() && url.password().is_none();
-    text.parse().ok().filter(usable).ok_or_else(|| {
+    fields::http_url(text).ok_or_else(|| {
         Problem::error(path, format!("keys cannot be fetched from `{text}`"))
             .remedy("give an HTTPS URL without credentials, or set `jwks`")
             .into()

@@ -1,19 +1,24 @@
 //! From resources to the engine's terms. Whatever is wrong is reported, and leaves something that fails closed.
 
+mod client;
 mod conditions;
+mod fields;
 mod issuer;
 mod policy;
 mod schema;
 mod service;
+mod source;
 mod tenant;
 
 use std::collections::BTreeMap;
 
+pub use self::client::clients;
 pub use self::conditions::ConditionCache;
 pub use self::issuer::{provider_issuers, tenant_issuers};
 pub use self::policy::{Policies, RULE_LIMIT, policies};
 pub use self::schema::schema;
 pub use self::service::{Workload, service};
+pub use self::source::sources;
 pub use self::tenant::{Claims, Standing, tenant};
 use crate::{Object, ObjectKey, Problem};
 

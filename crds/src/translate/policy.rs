@@ -95,7 +95,7 @@ pub(super) fn combining(written: Option<Combining>) -> engine::Combining {
     }
 }
 
-fn tenants(list: &List<Grantee, 1024>) -> Names {
+pub(super) fn tenants(list: &List<Grantee, 1024>) -> Names {
     Some(list.texts::<BTreeSet<Text>>()).filter(|names| !names.contains("*"))
 }
 

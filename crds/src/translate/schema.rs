@@ -2,10 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use partywall_engine::{self as engine, Attribute, Builtin, Category, Inheritance, Schema, Text};
+use partywall_engine::{
+    self as engine, Attribute, Builtin, Category, FormulaError, Inheritance, Schema, Supply, Text, Writer,
+};
 
+use super::fields::{self, DAY, Translated, refuse};
 use super::{Report, numbered};
-use crate::resources::{AttributeDeclaration, AttributeSchemaSpec, AttributeType, List, Of};
+use crate::resources::{AssignedBy, AttributeDeclaration, AttributeSchemaSpec, AttributeType, List, Of};
 use crate::{FieldPath, Kind, Object, Problem, Spec};
 
 const ATTRIBUTE_LIMIT: usize = 1024;
@@ -68,8 +71,8 @@ fn declared(schemas: &[(&Object, &AttributeSchemaSpec)], by_tenant: bool, report
     attributes
 }
 
-fn attribute(declaration: &AttributeDeclaration, by_tenant: bool, path: &FieldPath) -> Result<Attribute, Box<Problem>> {
-    let refuse = |field, message: String, remedy| Err(Problem::error(path.field(field), message).remedy(remedy).into());
+fn attribute(declaration: &AttributeDeclaration, by_tenant: bool, path: &FieldPath) -> Translated<Attribute> {
+    let refuse = |field, message: String, remedy| refuse(path.field(field), message, remedy);
     let category = match (declaration.of, by_tenant) {
         (Of::Subject, false) => Category::Subject,
         (Of::Resource, false) => Category::Resource,
@@ -106,7 +109,37 @@ fn attribute(declaration: &AttributeDeclaration, by_tenant: bool, path: &FieldPa
         name: name.into(),
         kind,
         claim: declaration.claim.as_ref().map(List::texts).unwrap_or_default(),
+        supply: supply(declaration, path)?,
+        cache_for: engine::Duration(
+            fields::span(&declaration.cache_for, DAY, path.field("cacheFor"))?.unwrap_or_default().as_nanos() as i64,
+        ),
     })
+}
+
+fn supply(declaration: &AttributeDeclaration, path: &FieldPath) -> Translated<Supply> {
+    let field = if declaration.inquiry.is_some() { "inquiry" } else { "assignedBy" };
+    match (&declaration.claim, declaration.assigned_by, &declaration.inquiry) {
+        (_, None, None) if declaration.cache_for.is_some() => refuse(
+            path.field("cacheFor"),
+            "the attribute is not fetched",
+            "remove this, or add `assignedBy` or `inquiry`",
+        ),
+        (_, None, None) => Ok(Supply::Request),
+        _ if !matches!(declaration.of, Of::Subject | Of::Resource) => {
+            refuse(path.field(field), "only attributes of the subject and the resource are fetched", "remove this")
+        }
+        (None, Some(AssignedBy::Provider), None) => Ok(Supply::Assigned(Writer::Provider)),
+        (None, Some(AssignedBy::Tenant), None) => Ok(Supply::Assigned(Writer::Tenant)),
+        (None, None, Some(formula)) => formula.parse().map(Supply::Inquiry).map_err(|error: FormulaError| {
+            let problem = Problem::error(path.field(field), error.message).within(formula, error.span);
+            problem.remedy("write, say, `registry || (police && traffic)`").into()
+        }),
+        _ => refuse(
+            path.field(field),
+            "an attribute comes from one place",
+            "keep one of `claim`, `assignedBy` and `inquiry`",
+        ),
+    }
 }
 
 /// `None` if there is a cycle.

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use partywall_engine::{AttributeType, Category, Schema, Text, did_you_mean};
+use partywall_catalog::Entry;
+use partywall_engine::{AttributeType, Category, Schema, Supply, Text, did_you_mean};
 use partywall_intake::{Access, Cors, Mapping, PathPattern, Protocol, Route, Service, TenantSource, ValueSource};
 use serde_json::Value as Json;
 
-use super::{Report, numbered};
+use super::{Report, numbered, source};
 use crate::resources::{
     CorsSpec, LabelOperator, List, Name, Port, ProtectedServiceSpec, ProtocolSpec, RouteSpec, Selector, TenantFrom,
     ValueFrom,
@@ -22,7 +23,14 @@ pub struct Workload {
     pub ports: Vec<u16>,
 }
 
-pub fn service(object: &Object, schema: &Schema, report: &mut Report) -> (Service, Workload) {
+/// `neighbours` are the objects of its namespace, and `sources` those of them that are in force.
+pub fn service(
+    object: &Object,
+    schema: &Schema,
+    neighbours: &[&Object],
+    sources: &[Entry],
+    report: &mut Report,
+) -> (Service, Workload) {
     let spec = if let Spec::ProtectedService(spec) = &object.spec { Some(spec) } else { None };
     let ports: Vec<Port> =
         spec.map(|spec| spec.ports.0.clone()).or_else(|| object.salvaged("ports")).unwrap_or_default();
@@ -31,7 +39,7 @@ pub fn service(object: &Object, schema: &Schema, report: &mut Report) -> (Servic
         selector: spec.map(|spec| spec.selector.clone()).or_else(|| object.salvaged("selector")).unwrap_or_default(),
         ports: ports.into_iter().map(|port| port.0).collect(),
     };
-    let mut translation = Translation { schema, problems: Vec::new() };
+    let mut translation = Translation { schema, neighbours, sources, problems: Vec::new() };
     let service = spec.map(|spec| translation.service(spec));
     let sound = translation.problems.iter().all(|problem| problem.severity != Severity::Error);
     translation.problems.into_iter().for_each(|problem| report.add(object, problem));
@@ -41,6 +49,8 @@ pub fn service(object: &Object, schema: &Schema, report: &mut Report) -> (Servic
 
 struct Translation<'a> {
     schema: &'a Schema,
+    neighbours: &'a [&'a Object],
+    sources: &'a [Entry],
     problems: Vec<Problem>,
 }
 
@@ -123,7 +133,7 @@ impl Translation<'_> {
             (Some(true), None, None) => Access::Public,
             (None | Some(false), Some(action), Some(resource)) => {
                 let at = path.field("resource");
-                let id = resource.id.as_ref().map(|id| self.source(id, &pattern, at.field("id")));
+                let id = resource.id.as_ref().map(|id| self.source(id, None, &pattern, at.field("id")));
                 let tenant = self.tenant(&resource.tenant, &pattern, at.field("tenant"));
                 let attributes =
                     self.attributes(Category::Resource, &resource.attributes, &pattern, &at.field("attributes"));
@@ -153,12 +163,37 @@ impl Translation<'_> {
         match (from.host, from.subject) {
             (Some(true), _) => Some(TenantSource::Host),
             (_, Some(true)) => Some(TenantSource::Subject),
-            _ => self.source(&from.from, pattern, path).map(TenantSource::Value),
+            _ => self.source(&from.from, Some("tenant"), pattern, path).map(TenantSource::Value),
         }
     }
 
-    fn source(&mut self, from: &ValueFrom, pattern: &PathPattern, path: FieldPath) -> Option<ValueSource> {
+    /// `fetchable` is the resource's attribute that the value is for, if an AttributeSource may give it.
+    fn source(
+        &mut self,
+        from: &ValueFrom,
+        fetchable: Option<&str>,
+        pattern: &PathPattern,
+        path: FieldPath,
+    ) -> Option<ValueSource> {
         match from {
+            ValueFrom { source: Some(name), .. } => {
+                let path = path.field("source");
+                let Some(attribute) = fetchable else {
+                    return self.refuse(
+                        path,
+                        "a source gives only the resource's tenant and attributes",
+                        "take this from the request",
+                    );
+                };
+                self.problems.extend(source::lack(
+                    name,
+                    &format!("resource.{attribute}"),
+                    self.neighbours,
+                    self.sources,
+                    path,
+                ));
+                Some(ValueSource::Source(Text::new(&**name)))
+            }
             ValueFrom { path: Some(name), .. } if pattern.has_variable(name) => {
                 Some(ValueSource::Path(Text::new(&**name)))
             }
@@ -200,9 +235,10 @@ impl Translation<'_> {
     ) -> Option<Vec<(Text, ValueSource)>> {
         let translate = |(name, from): (&String, &ValueFrom)| {
             let path = path.field(name);
-            let source = self.source(from, pattern, path.clone())?;
+            let source = self.source(from, (category == Category::Resource).then_some(name), pattern, path.clone())?;
             let unfit = |kind: AttributeType| match &source {
                 ValueSource::Fixed(text) => kind.read_text(text).is_none(),
+                ValueSource::Source(_) => false,
                 _ => kind.item().is_some(),
             };
             let problem = match self.schema.find(category, name) {
@@ -213,6 +249,12 @@ impl Translation<'_> {
                         remedy.unwrap_or_else(|| "declare it in an AttributeSchema in the provider's namespace".into());
                     Problem::pending(path, format!("`{category}.{name}` is not declared")).remedy(remedy).at_key()
                 }
+                Some((_, attribute)) if attribute.supply != Supply::Request => Problem::pending(
+                    path,
+                    format!("`{category}.{name}` is assigned or inquired, and never taken from a route"),
+                )
+                .remedy("remove it here, or change its declaration")
+                .at_key(),
                 Some((_, attribute)) if unfit(attribute.kind) => {
                     let message =
                         format!("`{category}.{name}` is declared as {}, which this cannot supply", attribute.kind);

@@ -1,12 +1,13 @@
 //! Tenants: what each claims, and its part of the tree.
 
 use ipnet::IpNet;
+use partywall_catalog::{Entry, Party};
 use partywall_egress::{Endpoint, Reach};
 use partywall_engine::expr::Vocabulary;
 use partywall_engine::{Category, Cell, Record, Schema, Tenant, Text, did_you_mean};
 use partywall_intake::TenantPart;
 
-use super::{ConditionCache, Report, numbered, policies, policy, schema, tenant_issuers};
+use super::{ConditionCache, Report, numbered, policies, policy, schema, sources, tenant_issuers};
 use crate::resources::{Hostname, Label, TenantIssuer, TenantSpec};
 use crate::{FieldPath, Object, Problem, Spec};
 
@@ -45,7 +46,7 @@ pub struct Standing {
     pub problems: Vec<Problem>,
 }
 
-/// One tenant's part. `objects` are those in its namespace, and `cluster` the networks that are closed to its URLs.
+/// One tenant's part, and its entries of the catalog. `objects` are those in its namespace, and `cluster` the networks that are closed to its URLs.
 pub fn tenant(
     object: &Object,
     standing: &Standing,
@@ -54,16 +55,19 @@ pub fn tenant(
     cluster: &[IpNet],
     cache: &mut ConditionCache,
     report: &mut Report,
-) -> TenantPart {
+) -> (TenantPart, Vec<Entry>) {
     let name = object.key.name.clone();
     standing.problems.iter().for_each(|problem| report.add(object, problem.clone()));
     let (Spec::Tenant(spec), Some(granted)) = (&object.spec, &standing.granted) else {
-        return TenantPart { tree: Tenant { name, suspended: true, ..Tenant::default() }, ..TenantPart::default() };
+        let tree = Tenant { name, suspended: true, ..Tenant::default() };
+        return (TenantPart { tree, ..TenantPart::default() }, Vec::new());
     };
     let own = schema(objects, Some(provider), report);
-    let translated = policies(objects, Vocabulary { provider, tenant: Some(&own) }, cache, report);
+    let vocabulary = Vocabulary { provider, tenant: Some(&own) };
+    let translated = policies(objects, vocabulary, cache, report);
     let reach = Reach { listed: endpoints(object, spec, report), cluster: cluster.to_vec() };
-    TenantPart {
+    let entries = sources(objects, &Party::Tenant(name.clone()), vocabulary, Some(&reach), report);
+    let part = TenantPart {
         hosts: granted.hosts.clone(),
         issuers: tenant_issuers(objects, &name, &granted.issuers, &reach, report),
         tree: Tenant {
@@ -76,7 +80,8 @@ pub fn tenant(
             policies: translated.policies,
             exceptions: translated.exceptions,
         },
-    }
+    };
+    (part, entries)
 }
 
 /// An issuer that the provider has listed by its address needs no second listing. One listed by name does, since the

@@ -117,6 +117,13 @@ impl Condition {
         Self { nodes, constants: constants.into() }
     }
 
+    /// The attributes that it reads or tests, perhaps repeated.
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.nodes
+            .iter()
+            .filter_map(|node| if let Op::Read(slot) | Op::Has(slot) = node.op { Some(slot) } else { None })
+    }
+
     /// The number of its regular expressions.
     pub fn pattern_count(&self) -> usize {
         self.constants.iter().filter(|constant| matches!(constant, Value::Pattern(_))).count()

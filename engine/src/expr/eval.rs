@@ -46,9 +46,8 @@ impl<'a> Frame<'a> {
             Op::Call(Function::Not) => self.truth(rest).map(|truth| !truth),
             Op::Has(ROLES) => self.facts.roles.map(|_| true),
             Op::Has(slot) => match self.facts.cell(slot) {
-                Cell::Present(_) => Ok(true),
                 Cell::Absent => Ok(false),
-                Cell::Invalid => Err(Fault::WrongType(slot)),
+                cell => cell.read(slot).map(|_| true),
             },
             Op::Call(function) if library::is_relation(function) => {
                 let mut arguments = Arguments(rest);
@@ -75,11 +74,9 @@ impl<'a> Frame<'a> {
             [Node { op: Op::Constant(at), .. }] => {
                 self.constants.get(usize::from(*at)).map(Cow::Borrowed).ok_or(ILL_FORMED)
             }
-            [Node { op: Op::Read(slot), .. }] if *slot != ROLES => match self.facts.cell(*slot) {
-                Cell::Present(value) => Ok(Cow::Borrowed(value)),
-                Cell::Absent => Err(Fault::Absent(*slot)),
-                Cell::Invalid => Err(Fault::WrongType(*slot)),
-            },
+            [Node { op: Op::Read(slot), .. }] if *slot != ROLES => {
+                self.facts.cell(*slot).read(*slot).map(Cow::Borrowed)
+            }
             _ => self.compute(nodes),
         }
     }
@@ -143,7 +140,8 @@ impl<'a> Frame<'a> {
     }
 }
 
-/// CEL's `&&` and `||`: one `decisive` operand settles the result, whatever errors the others have.
+/// CEL's `&&` and `||`: one `decisive` operand settles the result, whatever errors the others have. Of
+/// several errors an open one is kept, since its operand may yet be decisive.
 #[inline]
 fn first_that_is(decisive: bool, operands: impl Iterator<Item = Result<bool, Fault>>) -> Result<bool, Fault> {
     let mut result = Ok(!decisive);
@@ -152,6 +150,7 @@ fn first_that_is(decisive: bool, operands: impl Iterator<Item = Result<bool, Fau
             Ok(truth) if truth == decisive => return Ok(decisive),
             Ok(_) => {}
             Err(Fault::TooCostly) => return operand,
+            Err(fault) if fault.is_open() && !result.is_err_and(Fault::is_open) => result = operand,
             Err(_) => result = result.and(operand),
         }
     }

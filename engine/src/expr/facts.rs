@@ -25,6 +25,16 @@ pub(crate) struct Facts<'a> {
 
 impl<'a> Facts<'a> {
     #[inline]
+    pub fn of_provider(
+        request: Request<'a>,
+        tenant: &'a Party,
+        owner: &'a Party,
+        roles: Result<Roles<'a>, Fault>,
+    ) -> Self {
+        Self { request, tenant, owner, roles, own_subject: false, own_resource: false }
+    }
+
+    #[inline]
     pub fn cell(&self, slot: Slot) -> &'a Cell {
         let Request { subject, action, resource, context } = self.request;
         match slot {
@@ -47,9 +57,15 @@ impl<'a> Facts<'a> {
                 Builtin::Host => &context.host,
                 Builtin::Ip => &context.ip,
             },
+            Slot::Fetched(Category::SubjectCustom, _) if !self.own_subject => &Cell::Absent,
+            Slot::Fetched(Category::ResourceCustom, _) if !self.own_resource => &Cell::Absent,
+            Slot::Fetched(..) => context.fetched.get(slot),
             Slot::Declared(category, position) => match category {
                 Category::Subject => subject.attributes.get(position),
-                Category::Resource => resource.attributes.get(position),
+                Category::Resource => match resource.attributes.get(position) {
+                    Cell::Unfetched => context.fetched.get(slot),
+                    cell => cell,
+                },
                 Category::Action => action.attributes.get(position),
                 Category::Context => context.attributes.get(position),
                 Category::Tenant => self.tenant.attributes.get(position),

@@ -39,7 +39,7 @@ impl<'a> Vocabulary<'a> {
             return Err(Error::new(ErrorKind::Unknown, span, message).remedy(remedy));
         };
         match schema.find(category, field) {
-            Some((position, attribute)) => Ok((Slot::Declared(category, position), attribute.kind)),
+            Some((position, attribute)) => Ok((attribute.slot(category, position), attribute.kind)),
             None => {
                 let whose = if category.is_custom() { "this" } else { "the provider's" };
                 let remedy = self.suggest(name, field);
@@ -47,6 +47,11 @@ impl<'a> Vocabulary<'a> {
                 Err(Error::new(ErrorKind::Undeclared, span, format!("`{name}` is not declared")).remedy(remedy))
             }
         }
+    }
+
+    /// The slot and type of a name that stands alone.
+    pub fn attribute(self, name: &str) -> Result<(Slot, AttributeType), Error> {
+        self.resolve(name, 0..name.len())
     }
 
     fn unknown(self, name: &str, span: Range<usize>) -> Error {

@@ -21,17 +21,19 @@ pub(super) struct Finding<'t> {
     pub origin: Origin<'t>,
     /// The tenant that wrote the origin, if a tenant did.
     pub author: Option<&'t TenantNode>,
+    /// An attribute that is unfetched or unavailable could change the verdict.
+    pub open: bool,
 }
 
 impl<'t> Finding<'t> {
     pub const NOT_APPLICABLE: Self = Self::new(Verdict::NotApplicable, Origin::Nothing);
 
     pub const fn new(verdict: Verdict, origin: Origin<'t>) -> Self {
-        Self { verdict, fault: None, origin, author: None }
+        Self { verdict, fault: None, origin, author: None, open: false }
     }
 
-    pub const fn erred(verdict: Verdict, origin: Origin<'t>, fault: Fault) -> Self {
-        Self { verdict, fault: Some(fault), origin, author: None }
+    pub fn erred(verdict: Verdict, origin: Origin<'t>, fault: Fault) -> Self {
+        Self { verdict, fault: Some(fault), origin, author: None, open: fault.is_open() }
     }
 }
 
@@ -54,6 +56,14 @@ impl<'t> Combiner<'t> {
         if child.verdict == Verdict::NotApplicable {
             return false;
         }
+        let open = self.so_far.open;
+        let settled = self.fold(child);
+        self.so_far.open = child.open || (open && !settled);
+        settled
+    }
+
+    #[inline]
+    fn fold(&mut self, child: Finding<'t>) -> bool {
         match self.algorithm {
             Combining::DenyOverrides => self.overriding(Effect::Deny, Effect::Permit, child),
             Combining::PermitOverrides => self.overriding(Effect::Permit, Effect::Deny, child),

@@ -1,5 +1,6 @@
 //! The indexed tree, and the one function that decides.
 
+mod attributes;
 mod combine;
 mod index;
 mod scope;
@@ -40,6 +41,14 @@ pub struct TenantNode {
 }
 
 impl TenantNode {
+    pub fn plan(&self) -> Option<&str> {
+        self.party.plan.as_str()
+    }
+
+    pub fn is_suspended(&self) -> bool {
+        self.suspended
+    }
+
     pub fn schema(&self) -> &Schema {
         &self.schema
     }
@@ -116,6 +125,9 @@ impl Tree {
         }
         let owner = match request.resource.tenant.as_str() {
             Some(name) if name == tenant.name => tenant,
+            None if matches!(request.resource.tenant, Cell::Unfetched | Cell::Unavailable) => {
+                return Err(Unplaced::UnavailableOwner);
+            }
             name => name.and_then(|name| self.tenant(name)).ok_or(Unplaced::UnknownOwner)?,
         };
         if owner.suspended {
@@ -128,14 +140,7 @@ impl Tree {
         let provider = &*self.provider;
         let at_home = std::ptr::eq(tenant, owner);
         let roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles]);
-        let facts = Facts {
-            request,
-            tenant: &tenant.party,
-            owner: &owner.party,
-            roles: Held::view_of(&roles),
-            own_subject: false,
-            own_resource: false,
-        };
+        let facts = Facts::of_provider(request, &tenant.party, &owner.party, Held::view_of(&roles));
 
         let isolation = if at_home { Finding::NOT_APPLICABLE } else { self.isolation(&facts, owner) };
         let admitted = at_home || isolation.verdict == Verdict::Permit;
@@ -189,8 +194,10 @@ impl Tree {
         Outcome {
             verdict: finding.verdict,
             source,
+            author: finding.author.map(|tenant| tenant.name.as_str()),
             fault: finding.fault,
             message: message.filter(|_| admitted && finding.verdict == Verdict::Deny && finding.fault.is_none()),
+            open: finding.open && finding.verdict != Verdict::Permit,
             schemas: (&self.provider.schema, finding.author.map(TenantNode::schema)),
         }
     }

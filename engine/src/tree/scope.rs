@@ -108,6 +108,21 @@ impl Scope {
         Finding { author, ..finding }
     }
 
+    /// Adds the unfetched attributes of each matching rule that lacks a verdict for want of one.
+    pub fn want(&self, facts: &Facts<'_>, wanted: &mut Vec<Slot>) {
+        for index in [&self.enforced].into_iter().chain(self.dry_run.as_deref()) {
+            let (fuel, mut found) = (Fuel::new(PARTY_COST_LIMIT), Candidates::new());
+            let _ = index.find(facts, &fuel, &mut found);
+            let rules = found.iter().filter_map(|number| self.rules.get(*number as usize));
+            let open = rules.filter(|rule| rule.applies(facts, &fuel).is_err_and(Fault::is_open));
+            for slot in open.flat_map(|rule| rule.condition.iter().flat_map(Condition::slots)) {
+                if *facts.cell(slot) == Cell::Unfetched && !wanted.contains(&slot) {
+                    wanted.push(slot);
+                }
+            }
+        }
+    }
+
     fn combine(&self, facts: &Facts<'_>, combining: Combining, mode: Mode) -> Result<Finding<'_>, Fault> {
         let fuel = Fuel::new(PARTY_COST_LIMIT);
         let mut found = Candidates::new();

@@ -8,7 +8,7 @@ mod meaning;
 mod oracle;
 mod textproto;
 
-use partywall_engine::authzen::Evaluation;
+use partywall_engine::authzen::{Evaluation, Reading};
 use partywall_engine::expr::{self, Vocabulary};
 use partywall_engine::{Attribute, Fault, Inheritance, Provider, Schema, Timestamp, Tree, Value};
 use serde_json::{Value as Json, json};
@@ -17,12 +17,8 @@ use serde_json::{Value as Json, json};
 fn schema() -> Schema {
     let declared =
         "s:String i:Int d:Double b:Bool t:Timestamp du:Duration ss:StringList is:IntList missing:Int course:String";
-    let attribute = |(name, kind): (&str, &str)| Attribute {
-        category: "resource".parse().unwrap(),
-        name: name.into(),
-        kind: kind.parse().unwrap(),
-        claim: vec![],
-    };
+    let attribute =
+        |(name, kind): (&str, &str)| Attribute::new("resource".parse().unwrap(), name, kind.parse().unwrap());
     let roles = Inheritance::new([("teacher".into(), ["member".into()].into())].into());
     Schema::new(declared.split(' ').map(|pair| attribute(pair.split_once(':').unwrap())).collect(), roles)
 }
@@ -35,6 +31,7 @@ fn evaluate(source: &str, resource: &Json) -> Result<Result<Value, Fault>, expr:
         "resource": {"type": "doc", "id": "d1", "properties": resource},
         "context": {"ip": "192.0.2.7"},
     });
-    let request = Evaluation::read(&tree, &request, Timestamp::parse("2030-06-30T22:30:00Z").unwrap()).unwrap();
+    let request =
+        Evaluation::read(&tree, &request, Reading::at(Timestamp::parse("2030-06-30T22:30:00Z").unwrap())).unwrap();
     expr::evaluate(source, Vocabulary { provider: tree.schema(), tenant: None }, request.request())
 }

@@ -50,3 +50,5 @@ spec:
     - {<<: *health, kind: AttributeSchema}
     - {<<: *health, kind: IdentityProvider}
     - {<<: *health, kind: ProtectedService}
+    - {<<: *health, kind: AttributeSource}
+    - {<<: *health, kind: ApiClient}

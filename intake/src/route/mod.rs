@@ -43,6 +43,10 @@ pub enum Protocol {
 }
 
 impl Service {
+    pub fn namespace(&self) -> &str {
+        self.id.split('/').next().unwrap_or_default()
+    }
+
     /// The types of resource that its requests can be about.
     pub fn resource_types(&self) -> BTreeSet<Text> {
         let mappings = self.routes.iter().filter_map(|route| match &route.access {
@@ -85,6 +89,16 @@ pub struct Mapping {
 }
 
 impl Mapping {
+    /// The attributes that it takes from AttributeSources, each with its source's name.
+    pub fn sourced(&self) -> impl Iterator<Item = (Text, &Text)> {
+        let tenant = if let TenantSource::Value(source) = &self.tenant { Some(("tenant", source)) } else { None };
+        let all = self.attributes.iter().map(|(name, source)| (name.as_str(), source)).chain(tenant);
+        all.filter_map(|(name, source)| match source {
+            ValueSource::Source(source) => Some((Text::from("resource.") + name, source)),
+            _ => None,
+        })
+    }
+
     pub(crate) fn source_of<'a>(sources: &'a [(Text, ValueSource)], attribute: &Attribute) -> Option<&'a ValueSource> {
         sources.iter().find(|(name, _)| *name == attribute.name).map(|(_, source)| source)
     }
@@ -97,6 +111,8 @@ pub enum ValueSource {
     Query(Text),
     Header(HeaderName),
     Fixed(Text),
+    /// An AttributeSource in the service's namespace.
+    Source(Text),
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -13,6 +13,7 @@ use super::probes;
 use super::template::{FIREWALL, SIDECAR, Template, VOLUME};
 
 const INTERCEPTION: &str = "partywall.dev/interception";
+const DECISIONS: &str = "partywall.dev/decisions";
 const OPEN_UDP_PORTS: &str = "partywall.dev/exempt-udp-ports";
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -52,6 +53,12 @@ pub(super) fn inject(pod: &Json, template: &Template, workloads: &[&Workload], k
         "loopback" => false,
         _ => return Err(Refusal::Annotation(INTERCEPTION, "`redirect` or `loopback`")),
     };
+    let pdp = match (annotation(DECISIONS).unwrap_or(&template.decisions), &template.pdp) {
+        ("local", _) => None,
+        ("remote", Some(pdp)) => Some(pdp.as_str()),
+        ("remote", None) => return Err(Refusal::Annotation(DECISIONS, "`local`, since no PDP is installed")),
+        _ => return Err(Refusal::Annotation(DECISIONS, "`local` or `remote`")),
+    };
     let udp = annotation(OPEN_UDP_PORTS).into_iter().flat_map(|ports| ports.split(',')).map(|port| port.trim().parse());
     let udp: Vec<u16> = udp
         .collect::<Result<_, _>>()
@@ -71,7 +78,7 @@ pub(super) fn inject(pod: &Json, template: &Template, workloads: &[&Workload], k
     // if it has all that it should, since the API server has added its defaults to it.
     let kept =
         |list, wanted: Json| items(pod, list).iter().find(|there| holds(there, &wanted)).cloned().unwrap_or(wanted);
-    let ours = redirect.then(|| template.firewall(&udp)).into_iter().chain([template.sidecar(&plan)]);
+    let ours = redirect.then(|| template.firewall(&udp)).into_iter().chain([template.sidecar(&plan, pdp)]);
     let init_containers: Vec<_> =
         ours.map(|container| kept("/spec/initContainers", container)).chain(init_containers).collect();
     let volumes: Vec<_> =
@@ -149,6 +156,7 @@ mod tests {
         Template {
             image: "partywall:1".into(),
             interception: "redirect".into(),
+            decisions: "local".into(),
             resources: json!({}),
             ..Template::default()
         }

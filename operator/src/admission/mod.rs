@@ -13,6 +13,7 @@ use axum::routing::post;
 use axum::{Json, Router};
 use kube::core::DynamicObject;
 use kube::core::admission::{AdmissionRequest, AdmissionResponse, AdmissionReview};
+use partywall_wire::proto::SurveyResponse;
 use serde_json::Value;
 use tokio::sync::{Semaphore, watch};
 
@@ -26,18 +27,23 @@ const BODY_LIMIT: usize = 7 << 20;
 struct Webhooks {
     compiler: watch::Receiver<Option<Compiler>>,
     template: Template,
+    survey: watch::Receiver<Arc<SurveyResponse>>,
     /// A review compiles a whole party, so only a few run at once.
     reviews: Semaphore,
 }
 
 type Review = AdmissionReview<DynamicObject>;
 
-pub(crate) fn routes(compiler: watch::Receiver<Option<Compiler>>, template: Template) -> Router {
+pub(crate) fn routes(
+    compiler: watch::Receiver<Option<Compiler>>,
+    survey: watch::Receiver<Arc<SurveyResponse>>,
+    template: Template,
+) -> Router {
     Router::new()
         .route("/validate", post(validate))
         .route("/inject", post(inject))
         .layer(DefaultBodyLimit::max(BODY_LIMIT))
-        .with_state(Arc::new(Webhooks { compiler, template, reviews: Semaphore::new(2) }))
+        .with_state(Arc::new(Webhooks { compiler, template, survey, reviews: Semaphore::new(2) }))
 }
 
 impl Webhooks {
@@ -63,7 +69,8 @@ async fn validate(
     let name = object.pointer("/metadata/name").and_then(Value::as_str).unwrap_or_default();
     let key = partywall_crds::ObjectKey::new(kind, &request.namespace.unwrap_or_default(), name);
     let _turn = webhooks.reviews.acquire().await;
-    let judged = tokio::task::spawn_blocking(move || validate::judge(&compiler, key, &object, &old)).await;
+    let survey = webhooks.survey.borrow().clone();
+    let judged = tokio::task::spawn_blocking(move || validate::judge(&compiler, &survey, key, &object, &old)).await;
     match judged.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)? {
         Ok(warnings) => response.warnings = Some(warnings),
         Err(errors) => response = response.deny(errors),

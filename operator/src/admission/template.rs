@@ -25,6 +25,11 @@ pub struct Template {
     pub operator: String,
     /// `redirect` or `loopback`, for pods that do not say.
     pub interception: String,
+    /// The URLs of the PDP's and the PIP's replicas, if they are installed.
+    pub pdp: Option<String>,
+    pub pip: Option<String>,
+    /// `local` or `remote`, for pods that do not say.
+    pub decisions: String,
     /// Further options of `partywall sidecar`.
     pub args: Vec<String>,
 }
@@ -58,7 +63,7 @@ impl Template {
     }
 
     /// A native sidecar: the application starts once it is ready, and it outlives the application.
-    pub(super) fn sidecar(&self, plan: &PodPlan) -> Json {
+    pub(super) fn sidecar(&self, plan: &PodPlan, pdp: Option<&str>) -> Json {
         let args = [
             "sidecar".to_owned(),
             format!("--operator={}", self.operator),
@@ -69,7 +74,9 @@ impl Template {
         ];
         let security =
             json!({"runAsNonRoot": true, "runAsUser": USER, "runAsGroup": USER, "capabilities": {"drop": ["ALL"]}});
-        let mut container = self.container(SIDECAR, args.into_iter().chain(self.args.clone()).collect(), security);
+        let asks = pdp.map(|pdp| format!("--pdp={pdp}")).or(self.pip.as_ref().map(|pip| format!("--pip={pip}")));
+        let mut container =
+            self.container(SIDECAR, args.into_iter().chain(asks).chain(self.args.clone()).collect(), security);
         let ready = json!({"path": "/readyz", "port": ADMIN_PORT});
         let own = json!({
             "restartPolicy": "Always",

@@ -7,9 +7,12 @@ use std::collections::BTreeMap;
 
 use partywall_crds::resources::Status;
 use partywall_crds::{FieldPath, Kind, LAST_APPLIED, Object, ObjectKey, Problem, dropped_fields};
+use partywall_engine::Timestamp;
 use partywall_wire::Digest;
 use serde::Deserialize;
 use serde_json::value::RawValue;
+
+use crate::status::INHERIT;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Stored {
@@ -28,6 +31,7 @@ pub(crate) struct Metadata {
     uid: String,
     generation: i64,
     resource_version: String,
+    creation_timestamp: String,
     deletion_timestamp: Option<String>,
     annotations: BTreeMap<String, String>,
 }
@@ -63,6 +67,12 @@ impl Stored {
         self.metadata.resource_version.parse().ok()
     }
 
+    /// When it was created, in milliseconds since 1970, unless it is meant to inherit what is older.
+    pub fn birth(&self) -> Option<i64> {
+        let inherits = self.metadata.annotations.get(INHERIT).is_some_and(|value| value == "true");
+        Timestamp::parse(&self.metadata.creation_timestamp).filter(|_| !inherits).map(Timestamp::unix_millis)
+    }
+
     fn last_applied(&self) -> &str {
         self.metadata.annotations.get(LAST_APPLIED).map_or("", String::as_str)
     }
@@ -81,7 +91,7 @@ impl Stored {
     /// Deny stays in force for as long as it is there.
     pub fn has_ended(&self, kind: Kind) -> bool {
         self.metadata.deletion_timestamp.is_some()
-            && matches!(kind, Kind::Tenant | Kind::IsolationException | Kind::IdentityProvider)
+            && matches!(kind, Kind::Tenant | Kind::IsolationException | Kind::IdentityProvider | Kind::ApiClient)
     }
 
     pub fn read(&self, kind: Kind) -> Object {

@@ -1,9 +1,11 @@
 //! What the compiler puts out.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use imbl::OrdMap;
+use partywall_catalog::{Entry, Party};
 use partywall_crds::translate::Workload;
 use partywall_engine::{Text, Tree};
 use partywall_intake::{Part, PartKey, Service};
@@ -68,6 +70,18 @@ impl Compiled {
         }
     }
 
+    pub(super) fn set_entries(&mut self, party: &Party, entries: Vec<Entry>) {
+        let prefix = party.to_string();
+        let keys = self.parts.range(PartKey::Entry(Text::new(&prefix))..).map(|(key, _)| key.clone());
+        let mut gone: BTreeSet<_> =
+            keys.take_while(|key| matches!(key, PartKey::Entry(key) if key.starts_with(&prefix))).collect();
+        for entry in entries {
+            gone.remove(&PartKey::Entry(entry.key()));
+            self.set(PartKey::Entry(entry.key()), Some(Part::Entry(entry)));
+        }
+        gone.into_iter().for_each(|key| self.set(key, None));
+    }
+
     pub fn workloads_in<'a>(&'a self, namespace: &'a str) -> impl Iterator<Item = (&'a Text, &'a Workload)> {
         self.workloads
             .range(Text::from(format!("{namespace}/"))..)
@@ -89,7 +103,7 @@ impl Compiled {
             match &piece.part {
                 Part::Provider(provider) => tree.set_provider(provider.tree.clone()),
                 Part::Tenant(tenant) => tree.set_tenant(tenant.tree.clone()),
-                Part::Service(_) => {}
+                Part::Service(_) | Part::Entry(_) => {}
             }
         }
         tree

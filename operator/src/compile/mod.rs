@@ -5,13 +5,13 @@ mod compiled;
 mod registry;
 mod unit;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use imbl::{OrdMap, OrdSet};
 use ipnet::IpNet;
 use partywall_crds::translate::{Claims, ConditionCache};
-use partywall_crds::{DEFAULT_PROVIDER_NAMESPACE, Kind, Object, ObjectKey, Problem, Severity};
+use partywall_crds::{DEFAULT_PROVIDER_NAMESPACE, Kind, Object, ObjectKey, Problem, Severity, Spec};
 use partywall_engine::{Schema, Text};
 use partywall_intake::Issuer;
 
@@ -127,6 +127,22 @@ impl Compiler {
         self.protected.contains(namespace)
     }
 
+    /// For each tenant, the exceptions and clients that name it.
+    pub fn grants(&self) -> BTreeMap<&str, Vec<&ObjectKey>> {
+        let mut grants = BTreeMap::<_, Vec<_>>::new();
+        for object in self.objects.values() {
+            let named = match &object.spec {
+                Spec::IsolationException(spec) => [Some(&spec.grantees), spec.owners.as_ref()],
+                Spec::ApiClient(spec) => [Some(&spec.tenants), None],
+                _ => continue,
+            };
+            let names: BTreeSet<&str> =
+                named.into_iter().flatten().flat_map(|list| list.iter()).map(|name| &**name).collect();
+            names.into_iter().for_each(|name| grants.entry(name).or_default().push(&object.key));
+        }
+        grants
+    }
+
     fn touch(&mut self, key: &ObjectKey, may_move_claims: bool) {
         let unit = self.unit_of(key);
         self.stale_registry |= may_move_claims
@@ -153,7 +169,7 @@ impl Compiler {
         trial.put(object);
         let mut problems = trial.problems_of(&key);
         if matches!(trial.unit_of(&key), Unit::Namespace(_)) {
-            if key.kind == Kind::ProtectedService {
+            if matches!(key.kind, Kind::ProtectedService | Kind::AttributeSource) {
                 trial.set_protected(&key.namespace, true);
             } else {
                 let owner = serde_json::json!({"spec": {"namespace": key.namespace.as_str()}});

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use partywall_catalog::Party;
 use partywall_crds::translate::{self, ConditionCache, Report};
 use partywall_crds::{FieldPath, Kind, Object, ObjectKey, PROTECT_LABEL, Problem, Spec};
 use partywall_engine::expr::Vocabulary;
@@ -47,10 +48,7 @@ impl Compiler {
         match unit {
             Unit::Provider => self.compile_provider(&placed, &mut cache, &mut report),
             Unit::Tenant(name) => self.compile_tenant(name, &placed, &mut cache, &mut report),
-            Unit::Namespace(namespace) => {
-                let services = placed.iter().map(|object| translate::service(object, &input.schema, &mut report));
-                self.compiled.set_services(namespace, services.collect());
-            }
+            Unit::Namespace(namespace) => self.compile_workloads(namespace, &placed, &mut report),
         }
         if !cache.is_empty() {
             self.caches.insert(unit.clone(), Arc::new(cache));
@@ -92,7 +90,7 @@ impl Compiler {
 
     fn belongs(&self, kind: Kind, unit: &Unit) -> bool {
         match (kind, unit) {
-            (Kind::ProtectedService, Unit::Namespace(namespace)) => {
+            (Kind::ProtectedService | Kind::AttributeSource, Unit::Namespace(namespace)) => {
                 self.is_protected(namespace) || (self.settings.offline && !self.registry.is_claimed(namespace))
             }
             (Kind::ProtectedService, _) | (_, Unit::Namespace(_)) | (Kind::TenantPolicy, Unit::Provider) => false,
@@ -116,6 +114,10 @@ impl Compiler {
             _ if self.registry.is_claimed(namespace) => {
                 ("is claimed by a Tenant that is not in force", "the provider must mend that Tenant".into())
             }
+            (Kind::AttributeSource, _) => (
+                "is neither a Tenant's nor labelled for workloads",
+                format!("create that Tenant, label the namespace {label}={value}, or move it to `{provider}`"),
+            ),
             (Kind::TenantPolicy, _) => ("belongs to no Tenant", "the provider must create that Tenant".into()),
             _ => (
                 "belongs to no Tenant",
@@ -132,7 +134,11 @@ impl Compiler {
 
     fn compile_provider(&mut self, objects: &[&Object], cache: &mut ConditionCache, report: &mut Report) {
         let schema = translate::schema(objects, None, report);
-        let translated = translate::policies(objects, Vocabulary { provider: &schema, tenant: None }, cache, report);
+        let vocabulary = Vocabulary { provider: &schema, tenant: None };
+        let translated = translate::policies(objects, vocabulary, cache, report);
+        let mut entries = translate::sources(objects, &Party::Provider, vocabulary, None, report);
+        entries.extend(translate::clients(objects, report));
+        self.compiled.set_entries(&Party::Provider, entries);
         let mut issuers = translate::provider_issuers(objects, report);
         issuers.extend(self.settings.local_issuer.clone());
         objects.iter().for_each(|object| self.warn_of_unknown_tenants(object, report));
@@ -147,21 +153,35 @@ impl Compiler {
     }
 
     fn compile_tenant(&mut self, name: &Text, objects: &[&Object], cache: &mut ConditionCache, report: &mut Report) {
-        let part = objects.split_first().zip(self.registry.standing(name)).map(|((tenant, objects), standing)| {
-            Part::Tenant(translate::tenant(
-                tenant,
-                standing,
-                objects,
-                &self.schema,
-                &self.settings.cluster_networks,
-                cache,
-                report,
-            ))
-        });
+        let translated =
+            objects.split_first().zip(self.registry.standing(name)).map(|((tenant, objects), standing)| {
+                translate::tenant(
+                    tenant,
+                    standing,
+                    objects,
+                    &self.schema,
+                    &self.settings.cluster_networks,
+                    cache,
+                    report,
+                )
+            });
+        let (part, entries) = translated.unzip();
         if part.is_none() || objects.len() == 1 {
             *cache = ConditionCache::default();
         }
-        self.compiled.set(PartKey::Tenant(name.clone()), part);
+        self.compiled.set(PartKey::Tenant(name.clone()), part.map(Part::Tenant));
+        self.compiled.set_entries(&Party::Tenant(name.clone()), entries.unwrap_or_default());
+    }
+
+    fn compile_workloads(&mut self, namespace: &Text, objects: &[&Object], report: &mut Report) {
+        let party = Party::Namespace(namespace.clone());
+        let sources =
+            translate::sources(objects, &party, Vocabulary { provider: &self.schema, tenant: None }, None, report);
+        let services = objects.iter().filter(|object| object.key.kind == Kind::ProtectedService);
+        let services =
+            services.map(|object| translate::service(object, &self.schema, objects, &sources, report)).collect();
+        self.compiled.set_services(namespace, services);
+        self.compiled.set_entries(&party, sources);
     }
 
     /// Only for the provider's objects: a tenant's status must not tell it which other tenants exist.
@@ -181,6 +201,9 @@ impl Compiler {
             Spec::ProviderPolicy(spec) => {
                 let tenants = spec.target.iter().flat_map(|target| &target.tenants).flat_map(|list| list.iter());
                 check(FieldPath::spec("target").field("tenants"), tenants.map(|name| &**name).collect());
+            }
+            Spec::ApiClient(spec) => {
+                check(FieldPath::spec("tenants"), spec.tenants.iter().map(|name| &**name).collect())
             }
             Spec::IsolationException(spec) => {
                 check(FieldPath::spec("grantees"), spec.grantees.iter().map(|name| &**name).collect());

@@ -8,7 +8,7 @@ use imbl::ordmap::DiffItem;
 use partywall_intake::PartKey;
 use partywall_wire::proto::distribution_server::{Distribution, DistributionServer};
 use partywall_wire::proto::from_follower::Message;
-use partywall_wire::proto::{FromFollower, Hello, Update};
+use partywall_wire::proto::{FromFollower, Hello, Need, Update};
 use partywall_wire::{HEARTBEAT, PROTOCOL, Position};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
@@ -45,10 +45,12 @@ pub struct Trusting;
 impl Admit for Trusting {
     async fn admit(&self, _: &MetadataMap, hello: &Hello) -> Result<Admission, Status> {
         let named = hello.services.iter().map(Into::into).collect();
-        Ok(Admission {
-            selection: if hello.services.is_empty() { Selection::Services } else { Selection::Named(named) },
-            lifetime: None,
-        })
+        let selection = match hello.need() {
+            Need::Everything => Selection::Everything,
+            _ if hello.services.is_empty() => Selection::Services,
+            _ => Selection::Named(named),
+        };
+        Ok(Admission { selection, lifetime: None })
     }
 }
 
@@ -89,7 +91,7 @@ impl Distribution for Server {
         let mut session = Session { hub: self.hub.clone(), incoming, outgoing };
         let stop = self.stop.clone();
         tokio::spawn(async move {
-            if let Some(Err(status)) = stop.run_until_cancelled(session.run(admission, &hello.view)).await {
+            if let Some(Err(status)) = stop.run_until_cancelled(session.run(admission, &hello)).await {
                 tracing::debug!(follower = hello.name, cause = status.message(), "a stream ended");
                 let _ = session.outgoing.try_send(Err(status));
             }
@@ -128,7 +130,7 @@ struct Session {
 }
 
 impl Session {
-    async fn run(&mut self, admission: Admission, resumed: &[u8]) -> Result<(), Status> {
+    async fn run(&mut self, admission: Admission, hello: &Hello) -> Result<(), Status> {
         let end = admission.lifetime.map(|lifetime| Instant::now() + lifetime);
         let hub = self.hub.clone();
         let enrolment = hub.enrol();
@@ -137,14 +139,14 @@ impl Session {
         let mut _in_use = None;
         while end.is_none_or(|end| Instant::now() < end) {
             let Some(publication) = publications.borrow_and_update().clone() else { break };
-            let scope = admission.selection.scope(&publication.compiled);
+            let scope = admission.selection.scope(&publication.compiled, hello.need());
             let identity = view::identify(&scope, &publication.compiled);
             let view = hub.views.of(&scope);
             let parts = view
                 .parts(&publication.compiled)
                 .await
                 .map_err(|_| Status::internal("the tree could not be narrowed"))?;
-            let from = held.as_ref().or((identity.as_ref() == resumed).then_some(&parts));
+            let from = held.as_ref().or((identity.as_ref() == hello.view).then_some(&parts));
             let update = Update { view: identity.to_bytes(), ..describe(&publication) };
             timeout(ACK_DEADLINE, self.deliver(update, from, &parts))
                 .await
@@ -177,6 +179,7 @@ impl Session {
                 }
                 DiffItem::Remove(PartKey::Tenant(name), _) => update.removed_tenants.push(name.to_string()),
                 DiffItem::Remove(PartKey::Service(id), _) => update.removed_services.push(id.to_string()),
+                DiffItem::Remove(PartKey::Entry(key), _) => update.removed_entries.push(key.to_string()),
                 // Only when the follower's last service has gone, and with it all its parts.
                 DiffItem::Remove(PartKey::Provider, _) => update.snapshot = true,
             }

@@ -9,6 +9,7 @@ use imbl::ordmap::DiffItem;
 use partywall_engine::Text;
 use partywall_intake::PartKey;
 use partywall_wire::Digest;
+use partywall_wire::proto::Need;
 
 use crate::compile::{Compiled, Piece};
 
@@ -21,30 +22,35 @@ pub enum Selection {
     Pod { namespace: Text, labels: BTreeMap<String, String> },
     /// Every service.
     Services,
-    /// Every service, and every rule whether a service needs it or not.
+    /// Every service, every rule whether a service needs it or not, and the catalog.
     Everything,
 }
 
 /// Encoded parts.
 pub(super) type Parts = OrdMap<PartKey, Bytes>;
 
-/// The services that a selection stands for in one tree. `None`: all, and every rule.
-type Scope = Option<BTreeSet<Text>>;
+/// What a selection stands for in one tree.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Scope {
+    Services(BTreeSet<Text>),
+    /// The services, without any policy.
+    Routes(BTreeSet<Text>),
+    Everything,
+}
 
 impl Selection {
-    pub(super) fn scope(&self, compiled: &Compiled) -> Scope {
-        match self {
-            Self::Named(ids) => Some(ids.iter().filter(|id| compiled.workloads.contains_key(*id)).cloned().collect()),
-            Self::Pod { namespace, labels } => Some(
-                compiled
-                    .workloads_in(namespace)
-                    .filter(|(_, workload)| workload.selector.selects(labels))
-                    .map(|(id, _)| id.clone())
-                    .collect(),
-            ),
-            Self::Services => Some(compiled.workloads.keys().cloned().collect()),
-            Self::Everything => None,
-        }
+    pub(super) fn scope(&self, compiled: &Compiled, need: Need) -> Scope {
+        let services = match self {
+            Self::Named(ids) => ids.iter().filter(|id| compiled.workloads.contains_key(*id)).cloned().collect(),
+            Self::Pod { namespace, labels } => {
+                let selected =
+                    compiled.workloads_in(namespace).filter(|(_, workload)| workload.selector.selects(labels));
+                selected.map(|(id, _)| id.clone()).collect()
+            }
+            Self::Services => compiled.workloads.keys().cloned().collect(),
+            Self::Everything => return Scope::Everything,
+        };
+        if need == Need::Routes { Scope::Routes(services) } else { Scope::Services(services) }
     }
 }
 
@@ -94,15 +100,19 @@ impl View {
 
 impl State {
     fn moved_to(self, scope: &Scope, compiled: &Compiled) -> Self {
-        let types = scope.as_ref().map(|ids| {
-            ids.iter().filter_map(|id| compiled.service(id)).flat_map(|service| service.resource_types()).collect()
-        });
+        let types = match scope {
+            Scope::Services(ids) => Some(
+                ids.iter().filter_map(|id| compiled.service(id)).flat_map(|service| service.resource_types()).collect(),
+            ),
+            Scope::Routes(_) | Scope::Everything => None,
+        };
         let Self { source, mut parts, .. } = if types == self.types { self } else { Self::default() };
         // With no service, a follower has no business with anyone's policies.
         let wanted = |key: &PartKey| match (scope, key) {
-            (None, _) => true,
-            (Some(ids), PartKey::Service(id)) => ids.contains(id),
-            (Some(ids), _) => !ids.is_empty(),
+            (Scope::Everything, _) => true,
+            (Scope::Services(ids) | Scope::Routes(ids), PartKey::Service(id)) => ids.contains(id),
+            (Scope::Routes(_), _) | (_, PartKey::Entry(_)) => false,
+            (Scope::Services(ids), _) => !ids.is_empty(),
         };
         for difference in source.diff(&compiled.parts) {
             match difference {

@@ -11,6 +11,7 @@ use partywall_crds::resources::{Status, UnprotectedPods};
 use partywall_wire::{Digest, Position};
 use tokio::sync::Notify;
 
+use super::notices::Notice;
 use super::plan;
 use crate::cluster::{Identity, Stored};
 use crate::compile::Judgement;
@@ -38,6 +39,8 @@ struct Entry {
     debut: Option<Arc<Debut>>,
     /// For a service, once its namespace's pods are listed.
     unprotected: Option<Option<UnprotectedPods>>,
+    birth: Option<i64>,
+    notices: Vec<Notice>,
     /// After a failed write.
     not_before: Option<Instant>,
 }
@@ -48,6 +51,8 @@ pub(super) struct Write {
     pub identity: Identity,
     pub old: Status,
     pub new: Status,
+    /// Those that the old status lacks.
+    pub notices: Vec<Notice>,
 }
 
 #[derive(Default)]
@@ -75,11 +80,15 @@ impl Ledger {
         let entry = state.entries.entry(key.clone()).or_default();
         let revision = object.revision().unwrap_or_default();
         let same = entry.identity == object.identity();
+        entry.birth = object.birth();
         // The watch may yet show the status from before our last write.
         if !same || revision >= entry.revision {
             (entry.stored, entry.revision) = (plan::ours(&object.status), revision);
         }
         if !same {
+            if entry.identity.uid != object.identity().uid {
+                entry.notices.clear();
+            }
             (entry.identity, entry.debut, entry.not_before) = (object.identity(), None, None);
             state.unpublished.insert(key.clone());
         } else if let Some(debut) = &entry.debut {
@@ -92,6 +101,21 @@ impl Ledger {
         if let Some(entry) = state.entries.get_mut(key).filter(|entry| entry.unprotected.as_ref() != Some(&pods)) {
             entry.unprotected = Some(pods);
             state.unsettled.extend(entry.debut.as_ref().map(|debut| (Reverse(debut.sequence), key.clone())));
+        }
+    }
+
+    pub(super) fn births(&self) -> BTreeMap<ObjectKey, i64> {
+        self.state().entries.iter().filter_map(|(key, entry)| Some((key.clone(), entry.birth?))).collect()
+    }
+
+    /// Makes these the only notices.
+    pub(super) fn note(&self, mut notices: BTreeMap<ObjectKey, Vec<Notice>>) {
+        let State { entries, unsettled, .. } = &mut *self.state();
+        for (key, entry) in entries {
+            let new = notices.remove(key).unwrap_or_default();
+            if std::mem::replace(&mut entry.notices, new) != entry.notices {
+                unsettled.extend(entry.debut.as_ref().map(|debut| (Reverse(debut.sequence), key.clone())));
+            }
         }
     }
 
@@ -137,6 +161,7 @@ impl Ledger {
                 judgement: Some(judgement),
                 debut: Some(debut),
                 unprotected,
+                notices,
                 not_before,
                 ..
             }) = entries.get(key)
@@ -144,8 +169,10 @@ impl Ledger {
                 settled.push(item.clone());
                 continue;
             };
+            let mut judgement = judgement.clone();
+            judgement.problems.extend(notices.iter().map(|notice| notice.problem.clone()));
             let status = |enforced| {
-                let status = plan::status(judgement, identity.generation, enforced, stored, &now);
+                let status = plan::status(&judgement, identity.generation, enforced, stored, &now);
                 Status { unprotected_pods: unprotected.clone().unwrap_or(status.unprotected_pods), ..status }
             };
             // What is once in force stays so: a sidecar never goes back, and one without a tree lets nothing through.
@@ -159,7 +186,11 @@ impl Ledger {
                 && (enforced || debut.at.elapsed() > PATIENCE)
                 && not_before.is_none_or(|time| time < Instant::now())
             {
-                writes.push(Write { key: key.clone(), identity: identity.clone(), old: stored.clone(), new });
+                let shows =
+                    |status: &Status, notice: &Notice| status.problems.contains(&plan::problem(&notice.problem));
+                let notices =
+                    notices.iter().filter(|notice| shows(&new, notice) && !shows(stored, notice)).cloned().collect();
+                writes.push(Write { key: key.clone(), identity: identity.clone(), old: stored.clone(), new, notices });
             }
             if writes.len() == limit {
                 break;

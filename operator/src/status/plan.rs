@@ -25,6 +25,15 @@ fn clipped(text: &str, limit: usize) -> String {
     kept.replace(char::is_control, " ") + if rest.is_empty() { "" } else { "…" }
 }
 
+pub(super) fn problem(problem: &Problem) -> StatusProblem {
+    StatusProblem {
+        severity: format!("{:?}", problem.severity),
+        field: clipped(&problem.place(), TEXT_LIMIT / 2),
+        message: clipped(&problem.message, TEXT_LIMIT),
+        remedy: problem.remedy.as_ref().map(|remedy| clipped(remedy, TEXT_LIMIT)),
+    }
+}
+
 /// The reason and message of `Ready: False`, if the object is not sound.
 pub(super) fn fault(judgement: &Judgement) -> Option<(&'static str, String)> {
     let mut faults = judgement.problems.iter().filter(|problem| problem.severity != Severity::Warning);
@@ -62,12 +71,6 @@ pub(super) fn status(judgement: &Judgement, generation: i64, enforced: bool, old
         false => ("Propagating", "Some connected sidecars do not enforce this generation yet.".to_owned()),
     };
     let fault = fault(judgement);
-    let problem = |problem: &Problem| StatusProblem {
-        severity: format!("{:?}", problem.severity),
-        field: clipped(&problem.place(), TEXT_LIMIT / 2),
-        message: clipped(&problem.message, TEXT_LIMIT),
-        remedy: problem.remedy.as_ref().map(|remedy| clipped(remedy, TEXT_LIMIT)),
-    };
     let ready = condition(READY, enforced && fault.is_none(), fault.unwrap_or_else(|| progress.clone()));
     Status {
         observed_generation: Some(generation),

@@ -1,4 +1,4 @@
-//! Writes the statuses that are due, and an Event when an object breaks or heals.
+//! Writes the statuses that are due, and an Event when an object breaks, heals or gets a notice.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -93,17 +93,19 @@ impl Writer {
         Ok(self.client.request(request).await?)
     }
 
-    async fn announce(&self, Write { key, identity, old, new }: &Write) -> kube::Result<()> {
+    async fn announce(&self, Write { key, identity, old, new, notices }: &Write) -> kube::Result<()> {
         let fault = |status: &Status| {
             let ready = status.conditions.iter().find(|condition| condition.type_ == plan::READY)?;
             (ready.status == "False" && ready.reason != "Propagating")
                 .then(|| (ready.reason.clone(), ready.message.clone()))
         };
-        let (type_, reason, note) = match (fault(old), fault(new)) {
-            (old, Some(new)) if old.as_ref() != Some(&new) => (EventType::Warning, new.0, new.1),
-            (Some(_), None) => (EventType::Normal, "Healed".into(), "It compiles now.".into()),
-            _ => return Ok(()),
+        let change = match (fault(old), fault(new)) {
+            (old, Some(new)) if old.as_ref() != Some(&new) => Some((EventType::Warning, new.0, new.1)),
+            (Some(_), None) => Some((EventType::Normal, "Healed".into(), "It compiles now.".into())),
+            _ => None,
         };
+        let notices =
+            notices.iter().map(|notice| (EventType::Warning, notice.reason.clone(), notice.problem.to_string()));
         let object = ObjectReference {
             api_version: Some(API_VERSION.into()),
             kind: Some(key.kind.name().into()),
@@ -114,6 +116,11 @@ impl Writer {
         };
         // The recorder folds Events of one reason and action into the first, whatever their notes.
         let action = format!("Compile generation {}", identity.generation);
-        self.recorder.publish(&Event { type_, reason, note: Some(note), action, secondary: None }, &object).await
+        for (type_, reason, note) in change.into_iter().chain(notices).collect::<Vec<_>>() {
+            self.recorder
+                .publish(&Event { type_, reason, note: Some(note), action: action.clone(), secondary: None }, &object)
+                .await?;
+        }
+        Ok(())
     }
 }

@@ -53,7 +53,7 @@ impl Authority {
 
     /// A server's certificate and key in PEM, valid for as long as the authority is.
     pub fn issue(&self, names: &[String]) -> Result<(String, String), rcgen::Error> {
-        let mut parameters = self.parameters(CertificateParams::new(names)?, "Partywall operator".into());
+        let mut parameters = self.parameters(CertificateParams::new(names)?, "Partywall".into());
         parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
         parameters.use_authority_key_identifier_extension = true;
         let (key, issuer) = (KeyPair::generate()?, Issuer::new(self.own_parameters(), KeyPair::from_pem(&self.key)?));

@@ -10,15 +10,19 @@ use k8s_openapi::api::admissionregistration::v1::{MutatingWebhookConfiguration, 
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kube::api::{ApiResource, DynamicObject, ListParams, Patch, PatchParams, PostParams};
 use kube::{Api, ResourceExt};
+use partywall_serving::Certificate;
+use partywall_wire::Digest;
 use serde_json::json;
 use tokio::sync::watch;
 
 use super::authority::{self, Authority};
-use super::{BUNDLE_CONFIG_MAP, BUNDLE_KEY, Certificate};
+use super::{BUNDLE_CONFIG_MAP, BUNDLE_KEY};
 use crate::FIELD_MANAGER;
 use crate::compile::Compiler;
 
 const AUTHORITIES_KEY: &str = "authorities.json";
+/// The annotation that says what an issued Secret was made from.
+const ORIGIN: &str = "partywall.dev/origin";
 const DEADLINE: Duration = Duration::from_secs(20);
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
@@ -35,6 +39,14 @@ pub struct TlsSettings {
     /// The webhook configurations whose `caBundle` to keep.
     pub validating_webhook: Option<String>,
     pub mutating_webhook: Option<String>,
+    pub issued: Vec<Issued>,
+}
+
+/// A certificate that the operator's authorities issue to another part, in a Secret of the provider's namespace.
+#[derive(Clone, Debug)]
+pub struct Issued {
+    pub secret: String,
+    pub names: Vec<String>,
 }
 
 pub(crate) struct Keeper {
@@ -100,11 +112,11 @@ impl Keeper {
                     .await?;
             }
             let signer = authority::signer(&authorities, now).ok_or("there is no authority")?;
-            (
-                authorities.iter().map(|authority| authority.certificate.as_str()).collect(),
-                signer.certificate.clone(),
-                signer.issue(&self.settings.names)?,
-            )
+            let bundle: String = authorities.iter().map(|authority| authority.certificate.as_str()).collect();
+            for issued in &self.settings.issued {
+                self.issue(issued, signer, &bundle, &secret).await?;
+            }
+            (bundle, signer.certificate.clone(), signer.issue(&self.settings.names)?)
         };
 
         self.publish_to_webhook(
@@ -124,7 +136,30 @@ impl Keeper {
             *served = origin;
             tracing::info!("serving a new certificate");
         }
-        self.publish_to_namespaces(namespaces, &bundle).await
+        self.publish_to_namespaces(&[namespaces, std::slice::from_ref(&self.namespace)].concat(), &bundle).await
+    }
+
+    /// The Secret is not the chart's, so that pods wait for it to exist. It goes with the authorities that `owner` holds.
+    async fn issue(&self, issued: &Issued, signer: &Authority, bundle: &str, owner: &Secret) -> Result<(), Error> {
+        let secrets = Api::<Secret>::namespaced(self.client.clone(), &self.namespace);
+        let origin = Digest::of([&signer.certificate, bundle, &issued.names.join(",")]).to_string();
+        if secrets
+            .get_metadata_opt(&issued.secret)
+            .await?
+            .is_some_and(|stored| stored.annotations().get(ORIGIN) == Some(&origin))
+        {
+            return Ok(());
+        }
+        let (chain, key) = signer.issue(&issued.names)?;
+        let data = BTreeMap::from(
+            [("tls.crt", chain), ("tls.key", key), (BUNDLE_KEY, bundle.into())]
+                .map(|(name, pem)| (name, ByteString(pem.into()))),
+        );
+        let owner = json!({"apiVersion": "v1", "kind": "Secret", "name": owner.name_any(), "uid": owner.uid()});
+        let metadata = json!({"name": issued.secret, "annotations": {ORIGIN: origin}, "ownerReferences": [owner]});
+        let applied = json!({"apiVersion": "v1", "kind": "Secret", "type": "kubernetes.io/tls", "metadata": metadata, "data": data});
+        secrets.patch(&issued.secret, &PatchParams::apply(FIELD_MANAGER).force(), &Patch::Apply(applied)).await?;
+        Ok(())
     }
 
     /// Applies that one field, which the chart leaves out, so that it has one owner.

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use k8s_openapi::api::authentication::v1::{TokenReview, TokenReviewSpec};
 use k8s_openapi::api::core::v1::Pod;
 use kube::Api;
-use partywall_wire::pod::AUDIENCE;
+use partywall_wire::pod::{AUDIENCE, PDP_ACCOUNT, PIP_ACCOUNT};
 use partywall_wire::proto::Hello;
 use tokio::sync::{Semaphore, watch};
 use tonic::Status;
@@ -20,6 +19,7 @@ const DEADLINE: Duration = Duration::from_secs(10);
 
 pub(crate) struct ByPod {
     client: kube::Client,
+    provider_namespace: String,
     compiler: watch::Receiver<Option<Compiler>>,
     /// Anyone can cause a review, so the API server is asked for only so many at once.
     reviews: Semaphore,
@@ -41,30 +41,26 @@ fn unavailable(cause: impl std::fmt::Display) -> Status {
 }
 
 impl ByPod {
-    pub fn new(client: kube::Client, compiler: watch::Receiver<Option<Compiler>>) -> Self {
-        Self { client, compiler, reviews: Semaphore::new(16) }
+    pub fn new(client: kube::Client, provider_namespace: String, compiler: watch::Receiver<Option<Compiler>>) -> Self {
+        Self { client, provider_namespace, compiler, reviews: Semaphore::new(16) }
     }
 
     async fn identify(&self, token: &str) -> Result<Selection, Status> {
         let _turn = self.reviews.acquire().await;
-        let spec = TokenReviewSpec { audiences: Some(vec![AUDIENCE.into()]), token: Some(token.to_owned()) };
-        let review = Api::all(self.client.clone())
-            .create(&Default::default(), &TokenReview { spec, ..TokenReview::default() })
-            .await;
-        let status = review.map_err(unavailable)?.status.unwrap_or_default();
-        let for_us = status.authenticated == Some(true)
-            && status.audiences.iter().flatten().any(|audience| audience == AUDIENCE);
-        let user = status
-            .user
-            .filter(|_| for_us)
+        let user = partywall_serving::review(&self.client, token)
+            .await
+            .map_err(unavailable)?
             .ok_or_else(|| Status::unauthenticated(format!("the token is not valid for the audience {AUDIENCE}")))?;
 
         let extra = |key: &str| user.extra.as_ref()?.get(&format!("authentication.kubernetes.io/{key}"))?.first();
         let account =
             user.username.as_deref().and_then(|name| name.strip_prefix("system:serviceaccount:")?.split_once(':'));
-        let (Some((namespace, _)), Some(name), Some(uid)) = (account, extra("pod-name"), extra("pod-uid")) else {
+        let (Some((namespace, account)), Some(name), Some(uid)) = (account, extra("pod-name"), extra("pod-uid")) else {
             return Err(Status::permission_denied("the token is not bound to a pod"));
         };
+        if namespace == self.provider_namespace && [PDP_ACCOUNT, PIP_ACCOUNT].contains(&account) {
+            return Ok(Selection::Everything);
+        }
         match self.compiler.borrow().as_ref().map(|compiler| compiler.is_protected(namespace)) {
             None => return Err(Status::unavailable("the operator has not finished its first list")),
             Some(false) => {

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use cedar_policy as cedar;
 use criterion::Criterion;
 use partywall_crds::{Kind, Object, ObjectKey};
-use partywall_engine::authzen::Evaluation;
+use partywall_engine::authzen::{Evaluation, Reading};
 use partywall_engine::{Timestamp, Tree};
 use partywall_operator::compile::{Compiler, Settings};
 use serde_json::{Value as Json, json};
@@ -123,7 +123,8 @@ fn measure<R>(criterion: &mut Criterion, name: &str, requests: &[R], decide: imp
 
 fn partywall(criterion: &mut Criterion, name: &str, tree: &Tree, requests: &[Json]) -> Vec<bool> {
     let now = Timestamp::from_unix(0, 0).unwrap();
-    let bound = Vec::from_iter(requests.iter().map(|request| Evaluation::read(tree, request, now).unwrap()));
+    let bound =
+        Vec::from_iter(requests.iter().map(|request| Evaluation::read(tree, request, Reading::at(now)).unwrap()));
     let answers = measure(criterion, name, &bound, |request| black_box(&tree.decide(request.request())).allows());
     assert!((30..70).contains(&(answers.iter().filter(|allowed| **allowed).count() * 100 / answers.len())));
     answers

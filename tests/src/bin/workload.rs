@@ -1,7 +1,7 @@
 //! What the pod tests run in pods: an application with many ports, and a client.
 //!
 //! `workload serve HOST`, `workload ask ADDRESS REQUEST HEADER...`, `workload udp ADDRESS`,
-//! `workload load ADDRESS REQUEST HEADER`, `workload stop` and `workload idle`.
+//! `workload load ADDRESS REQUEST HEADER MILLISECONDS`, `workload stop` and `workload idle`.
 
 #![expect(clippy::unwrap_used, clippy::panic, reason = "it is part of the tests")]
 
@@ -33,7 +33,9 @@ async fn main() {
             println!("{}", ask(address, request, headers).await.unwrap_or("closed".into()))
         }
         ["udp", address] => println!("{}", udp(address.parse().unwrap()).await.unwrap_or("closed")),
-        ["load", address, request, header] => load(address, request, header).await,
+        ["load", address, request, header, pause] => {
+            load(address, request, header, Duration::from_millis(pause.parse().unwrap())).await
+        }
         ["stop"] => std::fs::write(STOP, "").unwrap(),
         other => panic!("unknown arguments {other:?}"),
     }
@@ -91,7 +93,7 @@ async fn udp(address: SocketAddr) -> Option<&'static str> {
 }
 
 /// Asks on kept connections and on new ones in turn, until it is stopped. Prints each failure, then the total.
-async fn load(address: &str, request: &str, header: &str) {
+async fn load(address: &str, request: &str, header: &str, pause: Duration) {
     let (method, path) = request.split_once(' ').unwrap();
     let (name, value) = header.split_once(": ").unwrap();
     let client = |kept| {
@@ -112,7 +114,7 @@ async fn load(address: &str, request: &str, header: &str) {
             }
             total += 1;
         }
-        tokio::time::sleep(Duration::from_millis(10)).await;
+        tokio::time::sleep(pause).await;
     }
     println!("{total}");
 }

@@ -5,7 +5,7 @@ use partywall_engine::{Cell, Duration, Slot, Timestamp, Value, Zone};
 
 use super::{Decoded, Undecodable, Wire, decode_all, encode_all, narrow, parse, required};
 use crate::proto::value::Kind;
-use crate::proto::{self, Form, node};
+use crate::proto::{self, Form, Lack, node};
 
 impl Wire for Condition {
     type Message = Vec<proto::Node>;
@@ -66,17 +66,20 @@ impl Wire for Slot {
 
     fn encode(&self) -> proto::Slot {
         match self {
-            Self::Builtin(builtin) => proto::Slot { name: builtin.name().to_owned(), position: None },
-            Self::Declared(category, position) => {
-                proto::Slot { name: category.to_string(), position: Some((*position).into()) }
-            }
+            Self::Builtin(builtin) => proto::Slot { name: builtin.name().to_owned(), position: None, fetched: false },
+            Self::Declared(category, position) | Self::Fetched(category, position) => proto::Slot {
+                name: category.to_string(),
+                position: Some((*position).into()),
+                fetched: matches!(self, Self::Fetched(..)),
+            },
         }
     }
 
     fn decode(message: proto::Slot) -> Decoded<Self> {
+        let slot = if message.fetched { Self::Fetched } else { Self::Declared };
         match message.position {
             None => parse(&message.name).map(Self::Builtin),
-            Some(position) => Ok(Self::Declared(parse(&message.name)?, narrow(position)?)),
+            Some(position) => Ok(slot(parse(&message.name)?, narrow(position)?)),
         }
     }
 }
@@ -85,17 +88,24 @@ impl Wire for Cell {
     type Message = proto::Cell;
 
     fn encode(&self) -> proto::Cell {
-        match self {
-            Self::Present(value) => proto::Cell { value: Some(value.encode()), invalid: false },
-            other => proto::Cell { value: None, invalid: *other == Self::Invalid },
-        }
+        let lack = match self {
+            Self::Present(value) => return proto::Cell { value: Some(value.encode()), lack: 0 },
+            Self::Absent => Lack::Absent,
+            Self::Invalid => Lack::Invalid,
+            Self::Unverified => Lack::Unverified,
+            Self::Unfetched | Self::Unavailable => Lack::Unavailable,
+        };
+        proto::Cell { value: None, lack: lack.into() }
     }
 
     fn decode(message: proto::Cell) -> Decoded<Self> {
-        match message.value {
-            Some(value) => Value::decode(value).map(Self::Present),
-            None => Ok(if message.invalid { Self::Invalid } else { Self::Absent }),
-        }
+        Ok(match (message.lack(), message.value) {
+            (_, Some(value)) => Self::Present(Value::decode(value)?),
+            (Lack::Absent, _) => Self::Absent,
+            (Lack::Invalid, _) => Self::Invalid,
+            (Lack::Unverified, _) => Self::Unverified,
+            (Lack::Unavailable, _) => Self::Unavailable,
+        })
     }
 }
 

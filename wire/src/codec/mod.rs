@@ -26,6 +26,8 @@ pub fn encode(part: &Part) -> Bytes {
         Part::Provider(provider) => proto::part::Part::Provider(provider.encode()),
         Part::Tenant(tenant) => proto::part::Part::Tenant(tenant.encode()),
         Part::Service(service) => proto::part::Part::Service(service.encode()),
+        // No entry has a map whose keys are not strings, which alone could fail.
+        Part::Entry(entry) => proto::part::Part::Entry(serde_json::to_vec(entry).unwrap_or_default().into()),
     };
     proto::Part { part: Some(part) }.encode_to_vec().into()
 }
@@ -36,11 +38,14 @@ pub fn decode(bytes: &[u8]) -> Decoded<Part> {
         proto::part::Part::Provider(provider) => Wire::decode(provider).map(Part::Provider),
         proto::part::Part::Tenant(tenant) => Wire::decode(tenant).map(Part::Tenant),
         proto::part::Part::Service(service) => Wire::decode(service).map(Part::Service),
+        proto::part::Part::Entry(json) => {
+            serde_json::from_slice(&json).map(Part::Entry).map_err(|error| Undecodable(error.to_string()))
+        }
     }
 }
 
 /// A compiled type that has a message.
-trait Wire: Sized {
+pub trait Wire: Sized {
     type Message;
     fn encode(&self) -> Self::Message;
     fn decode(message: Self::Message) -> Decoded<Self>;

@@ -131,6 +131,7 @@ impl Wire for ValueSource {
             Self::Query(name) => source::From::Query(name.to_string()),
             Self::Header(name) => source::From::Header(name.to_string()),
             Self::Fixed(text) => source::From::Fixed(text.to_string()),
+            Self::Source(name) => source::From::AttributeSource(name.to_string()),
         };
         proto::Source { from: Some(from) }
     }
@@ -141,6 +142,7 @@ impl Wire for ValueSource {
             source::From::Query(name) => Self::Query(name.into()),
             source::From::Header(name) => Self::Header(parse(&name)?),
             source::From::Fixed(text) => Self::Fixed(text.into()),
+            source::From::AttributeSource(name) => Self::Source(name.into()),
         })
     }
 }

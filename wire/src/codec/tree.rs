@@ -1,13 +1,13 @@
 //! The provider's part and the tenants', down to rules.
 
 use partywall_engine::{
-    Attribute, Combining, Effect, Inheritance, Names, Policy, Provider, Record, Rule, Schema, Target, Tenant,
-    Timestamp, Window,
+    Attribute, Combining, Duration, Effect, Inheritance, Names, Policy, Provider, Record, Rule, Schema, Supply, Target,
+    Tenant, Timestamp, Window,
 };
 use partywall_intake::{ProviderPart, TenantPart};
 
 use super::{Decoded, Wire, decode_all, encode_all, parse, required, strings, texts};
-use crate::proto;
+use crate::proto::{self, attribute};
 
 impl Wire for ProviderPart {
     type Message = proto::Provider;
@@ -89,12 +89,18 @@ impl Wire for Attribute {
     type Message = proto::Attribute;
 
     fn encode(&self) -> proto::Attribute {
-        let Self { category, name, kind, claim } = self;
+        let Self { category, name, kind, claim, supply, cache_for } = self;
         proto::Attribute {
             category: category.to_string(),
             name: name.to_string(),
             r#type: kind.to_string(),
             claim: strings(claim),
+            supply: match supply {
+                Supply::Request => None,
+                Supply::Assigned(writer) => Some(attribute::Supply::AssignedBy(writer.to_string())),
+                Supply::Inquiry(formula) => Some(attribute::Supply::Inquiry(formula.to_string())),
+            },
+            cache_nanos: cache_for.0,
         }
     }
 
@@ -104,6 +110,12 @@ impl Wire for Attribute {
             name: message.name.into(),
             kind: parse(&message.r#type)?,
             claim: texts(message.claim),
+            supply: match message.supply {
+                None => Supply::Request,
+                Some(attribute::Supply::AssignedBy(writer)) => Supply::Assigned(parse(&writer)?),
+                Some(attribute::Supply::Inquiry(formula)) => Supply::Inquiry(parse(&formula)?),
+            },
+            cache_for: Duration(message.cache_nanos),
         })
     }
 }

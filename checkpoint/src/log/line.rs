@@ -3,12 +3,11 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use http::request;
-use partywall_engine::{Cell, Decision, Outcome, Source, Timestamp, Verdict};
-use partywall_intake::{Question, Refusal, Route, Router};
+use partywall_engine::{Cell, Decision, Outcome, Request, Source, Timestamp, Verdict};
+use partywall_intake::{Head, Refusal, Route, Router};
 use partywall_wire::Held;
 
-use crate::reply::DecisionId;
+use crate::DecisionId;
 
 /// The bytes of any one value that a caller chooses.
 const VALUE_LIMIT: usize = 512;
@@ -18,22 +17,30 @@ const VALUE_LIMIT: usize = 512;
 pub(crate) struct Entry<'a> {
     pub id: DecisionId,
     pub time: Option<Timestamp>,
-    pub request: &'a request::Parts,
-    pub policy: Option<(&'a Held, &'a Router)>,
+    pub head: Option<Head<'a>>,
+    /// Who asked, if it was not the subject.
+    pub client: Option<&'a str>,
+    pub held: Option<&'a Held>,
+    pub router: Option<&'a Router>,
     pub route: Option<&'a Route>,
 }
 
 impl Entry<'_> {
+    pub fn new(id: DecisionId) -> Self {
+        Self { id, time: None, head: None, client: None, held: None, router: None, route: None }
+    }
+
     fn begin<'l>(&self, out: &'l mut Vec<u8>, allowed: bool) -> Line<'l> {
         let mut line = Line::open(out, allowed);
         self.time.inspect(|time| line.plain("time", time));
         line.text("id", self.id.as_str());
-        if let Some((held, router)) = self.policy {
-            line.text("service", &router.service().id);
-            line.plain("tree", &format_args!("{:.12}", held.digest));
+        self.router.inspect(|router| line.text("service", &router.service().id));
+        self.client.inspect(|client| line.text("client", client));
+        self.held.inspect(|held| line.plain("tree", &format_args!("{:.12}", held.digest)));
+        if let Some(head) = self.head {
+            line.untrusted("method", head.method.as_str());
+            line.untrusted("path", head.uri.path());
         }
-        line.untrusted("method", self.request.method.as_str());
-        line.untrusted("path", self.request.uri.path());
         self.route.inspect(|route| line.text("route", route.path.as_str()));
         line
     }
@@ -48,17 +55,17 @@ impl Entry<'_> {
         out.extend_from_slice(b"}\n");
     }
 
-    pub(super) fn write_decision(&self, out: &mut Vec<u8>, question: &Question, decision: &Decision<'_>) {
+    pub(super) fn write_decision(&self, out: &mut Vec<u8>, request: Request<'_>, decision: &Decision<'_>) {
         let mut line = self.begin(out, decision.allows());
-        let subject = &question.caller.subject;
+        let subject = request.subject;
         line.cell("subject", &subject.id);
         line.cell("tenant", &subject.tenant);
-        line.cell("action", &question.action.name);
-        line.cell("resourceType", &question.resource.kind);
-        line.cell("resourceId", &question.resource.id);
-        line.cell("owner", &question.resource.tenant);
-        if !decision.allows() {
-            line.raw("status", "403");
+        line.cell("action", &request.action.name);
+        line.cell("resourceType", &request.resource.kind);
+        line.cell("resourceId", &request.resource.id);
+        line.cell("owner", &request.resource.tenant);
+        if !decision.allows() && self.head.is_some() {
+            line.raw("status", if decision.lacks_a_value() { "503" } else { "403" });
         }
         match &decision.root {
             Ok(root) => line.outcome(root),

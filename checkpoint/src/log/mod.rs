@@ -8,8 +8,8 @@ use std::io::Write;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use partywall_engine::Decision;
-use partywall_intake::{Question, Refusal};
+use partywall_engine::{Decision, Request};
+use partywall_intake::Refusal;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::registry::Registry;
 
@@ -17,7 +17,7 @@ pub(crate) use self::line::Entry;
 
 /// The bytes that may wait for a slow reader.
 const BUFFER_LIMIT: usize = 2 << 20;
-/// Lines gather for this long, so that a busy sidecar makes one write for many.
+/// Lines gather for this long, so that a busy process makes one write for many.
 const GATHER: Duration = Duration::from_millis(10);
 const FLUSH_DEADLINE: Duration = Duration::from_secs(1);
 
@@ -81,8 +81,8 @@ impl DecisionLog {
         self.add(|line| entry.write_refusal(line, refusal));
     }
 
-    pub fn decided(&self, entry: Entry<'_>, question: &Question, decision: &Decision<'_>) {
-        self.add(|line| entry.write_decision(line, question, decision));
+    pub fn decided(&self, entry: Entry<'_>, request: Request<'_>, decision: &Decision<'_>) {
+        self.add(|line| entry.write_decision(line, request, decision));
     }
 
     fn add(&self, write: impl FnOnce(&mut Vec<u8>)) {

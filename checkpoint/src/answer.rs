@@ -1,0 +1,96 @@
+//! What a refused caller is told.
+
+use bytes::Bytes;
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderName, HeaderValue, Response, StatusCode};
+use partywall_intake::{Refusal, header_value};
+
+use crate::headers::DECISION_ID;
+
+/// Ties an answer to its line in the log. It is random, so that it does not give away how busy other tenants are.
+#[derive(Clone, Copy)]
+pub struct DecisionId([u8; 32]);
+
+impl DecisionId {
+    pub fn random() -> Self {
+        let mut bits = fastrand::u128(..);
+        Self(std::array::from_fn(|_| {
+            let digit = (bits & 0xf) as u8;
+            bits >>= 4;
+            if digit < 10 { b'0' + digit } else { b'a' + digit - 10 }
+        }))
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        text.as_bytes().try_into().ok().filter(|digits: &[u8; 32]| digits.iter().all(u8::is_ascii_hexdigit)).map(Self)
+    }
+
+    pub fn as_str(&self) -> &str {
+        std::str::from_utf8(&self.0).unwrap_or_default()
+    }
+
+    pub fn header(&self) -> HeaderValue {
+        HeaderValue::from_bytes(&self.0).unwrap_or(HeaderValue::from_static(""))
+    }
+}
+
+/// A refusal, in the terms of HTTP.
+pub struct Rebuff {
+    pub status: StatusCode,
+    pub detail: String,
+    pub headers: Vec<(HeaderName, HeaderValue)>,
+}
+
+impl From<Refusal> for Rebuff {
+    fn from(refusal: Refusal) -> Self {
+        let status = refusal.status();
+        let header = match &refusal {
+            Refusal::NoToken => Some((WWW_AUTHENTICATE, "Bearer".to_owned())),
+            Refusal::BadToken(cause) => {
+                Some((WWW_AUTHENTICATE, format!("Bearer error=\"invalid_token\", error_description=\"{cause}\"")))
+            }
+            _ if status == StatusCode::SERVICE_UNAVAILABLE => Some((RETRY_AFTER, "1".to_owned())),
+            _ => None,
+        };
+        let headers = header.and_then(|(name, value)| Some((name, value.try_into().ok()?))).into_iter().collect();
+        Self { headers, ..Self::new(status, refusal.to_string()) }
+    }
+}
+
+impl Rebuff {
+    pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+        Self { status, detail: detail.into(), headers: Vec::new() }
+    }
+
+    /// RFC 9457's `application/problem+json`, or a gRPC status if `grpc` is the content type of a gRPC call.
+    pub fn response(self, id: DecisionId, grpc: Option<HeaderValue>) -> Response<Bytes> {
+        let mut response = Response::new(Bytes::new());
+        let headers = response.headers_mut();
+        headers.extend(self.headers);
+        headers.insert(DECISION_ID, id.header());
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        if let Some(content_type) = grpc {
+            let code = match self.status {
+                StatusCode::UNAUTHORIZED => 16,
+                StatusCode::FORBIDDEN => 7,
+                StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE => 8,
+                StatusCode::BAD_REQUEST => 3,
+                _ => 14,
+            };
+            headers.insert(CONTENT_TYPE, content_type);
+            headers.insert("grpc-status", code.into());
+            headers.insert("grpc-message", header_value(&self.detail));
+            return response;
+        }
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
+        let body = serde_json::json!({
+            "type": "about:blank",
+            "title": self.status.canonical_reason(),
+            "status": self.status.as_u16(),
+            "detail": self.detail,
+            "decisionId": id.as_str(),
+        });
+        *response.status_mut() = self.status;
+        response.map(|_| format!("{body}\n").into())
+    }
+}

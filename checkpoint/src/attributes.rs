@@ -1,0 +1,202 @@
+//! Decides with what the request brings, and asks the PIP only if that leaves the decision open.
+//!
+//! The PIP says of each value how long it holds and which of the request's values it depends on, as HTTP's `Vary`
+//! does. A value is kept under those, and under the tree's digest, so that an edit of its source ends it.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use partywall_engine::{
+    Action, AttributeType, Builtin, Category, Cell, Context, Decision, Request, Resource, Slot, Subject, Text, Value,
+};
+use partywall_intake::{Mapping, Service};
+use partywall_wire::proto::information_client::InformationClient;
+use partywall_wire::proto::{FetchRequest, FetchResponse};
+use partywall_wire::{Digest, Held, Link, Replicas, Wire};
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::registry::Registry;
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+
+use crate::metrics::counters;
+
+/// Above the longest that the PIP takes over a fetch.
+const DEADLINE: Duration = Duration::from_secs(12);
+const CACHE_BYTES: u64 = 8 << 20;
+const OWNER: Slot = Slot::Builtin(Builtin::ResourceTenant);
+
+/// A request whose fetched values are still to be filled in.
+pub(crate) struct Asked<'a> {
+    pub subject: &'a Subject,
+    pub action: &'a Action,
+    pub resource: &'a mut Resource,
+    pub context: &'a mut Context,
+    pub route: Option<(&'a Service, &'a Mapping)>,
+}
+
+impl Asked<'_> {
+    fn request(&self) -> Request<'_> {
+        Request { subject: self.subject, action: self.action, resource: self.resource, context: self.context }
+    }
+
+    fn set(&mut self, slot: Slot, cell: Cell) {
+        if slot == OWNER { self.resource.tenant = cell } else { self.context.fetched.set(slot, cell) }
+    }
+}
+
+#[derive(Clone)]
+struct BySize;
+
+impl Weighter<Digest, (Cell, Instant)> for BySize {
+    fn weight(&self, _: &Digest, (cell, _): &(Cell, Instant)) -> u64 {
+        128 + if let Cell::Present(value) = cell { value.size() as u64 } else { 0 }
+    }
+}
+
+pub(crate) struct Attributes {
+    pip: Option<Arc<Replicas>>,
+    /// By [`Lookup::attribute_key`], the parameters of its last value.
+    parameters: Cache<Digest, Arc<[String]>>,
+    /// By [`Lookup::value_key`], each with its end.
+    values: Cache<Digest, (Cell, Instant), BySize>,
+    /// Cached, fetched, failed.
+    counts: Vec<Counter>,
+}
+
+/// What is known of a request, by name.
+struct Lookup<'a> {
+    digest: Digest,
+    namespace: &'a str,
+    sources: BTreeMap<String, String>,
+    values: BTreeMap<Text, Value>,
+}
+
+impl Lookup<'_> {
+    fn key<'n>(&self, attribute: &str, parameters: impl IntoIterator<Item = &'n str>) -> Digest {
+        let mut text = format!("{attribute:?}{:?}{:?}", self.namespace, self.sources);
+        for name in parameters {
+            let _ = write!(text, "{name:?}{:?}", self.values.get(name));
+        }
+        Digest::of([self.digest.as_ref(), text.as_bytes()])
+    }
+
+    fn attribute_key(&self, attribute: &str) -> Digest {
+        self.key(attribute, ["subject.tenant", "resource.type"])
+    }
+
+    fn value_key(&self, attribute: &str, parameters: &[String]) -> Digest {
+        self.key(attribute, parameters.iter().map(String::as_str))
+    }
+}
+
+impl Attributes {
+    pub fn new(pip: Option<Arc<Replicas>>, registry: &mut Registry) -> Self {
+        let help = "Attributes that a decision needed, by where their values came from";
+        Self {
+            pip,
+            parameters: Cache::new(4096),
+            values: Cache::with_weighter(1024, CACHE_BYTES, BySize),
+            counts: counters(registry, "attributes", help, "result", &["cached", "fetched", "unavailable"]),
+        }
+    }
+
+    #[inline]
+    pub async fn decide<'t>(&self, held: &'t Held, asked: Asked<'_>) -> Decision<'t> {
+        let decision = held.gate.tree().decide(asked.request());
+        // Boxed, so that the future of a request that fetches nothing stays small.
+        if decision.is_open() { Box::pin(self.fetch_and_decide(held, asked)).await } else { decision }
+    }
+
+    async fn fetch_and_decide<'t>(&self, held: &'t Held, mut asked: Asked<'_>) -> Decision<'t> {
+        let tree = held.gate.tree();
+        if asked.resource.tenant == Cell::Unfetched {
+            self.fill(held, &mut asked, vec![OWNER]).await;
+            let decision = tree.decide(asked.request());
+            if !decision.is_open() {
+                return decision;
+            }
+        }
+        let wanted = tree.wanted(asked.request());
+        self.fill(held, &mut asked, wanted).await;
+        tree.decide(asked.request())
+    }
+
+    /// Gives each slot a cell, if only [`Cell::Unavailable`].
+    async fn fill(&self, held: &Held, asked: &mut Asked<'_>, wanted: Vec<Slot>) {
+        let tree = held.gate.tree();
+        let sourced = asked.route.into_iter().flat_map(|(_, mapping)| mapping.sourced());
+        let lookup = Lookup {
+            digest: held.digest,
+            namespace: asked.route.map_or("", |(service, _)| service.namespace()),
+            sources: sourced.map(|(attribute, source)| (attribute.into(), source.to_string())).collect(),
+            values: tree.values(asked.request()).into_iter().collect(),
+        };
+        let mut missing = BTreeMap::new();
+        for slot in wanted {
+            let declared =
+                tree.declaration(asked.request(), slot).map(|attribute| (attribute.full_name(), attribute.kind));
+            let (name, kind) = declared.unwrap_or((Builtin::ResourceTenant.name().into(), AttributeType::String));
+            let cached = self.cached(&lookup, &name).inspect(|_| self.count(0));
+            missing.extend(cached.is_none().then(|| (name.to_string(), (slot, kind))));
+            asked.set(slot, cached.unwrap_or(Cell::Unavailable));
+        }
+        if missing.is_empty() {
+            return;
+        }
+
+        let began = Instant::now();
+        let mut response = self.fetch(&lookup, missing.keys().cloned().collect()).await;
+        // The route's other values come with its tenant, if one answer holds them all.
+        let companions =
+            lookup.sources.keys().filter(|name| response.findings.contains_key(*name)).filter_map(|name| {
+                let (position, attribute) = tree.schema().find(Category::Resource, name.strip_prefix("resource.")?)?;
+                Some((name.clone(), (Slot::Declared(Category::Resource, position), attribute.kind)))
+            });
+        missing.extend(companions);
+        for (name, (slot, kind)) in missing {
+            let finding = response.findings.remove(&name).unwrap_or_default();
+            let cell = match finding.cell.and_then(|cell| Cell::decode(cell).ok()).unwrap_or(Cell::Unavailable) {
+                // The PIP may hold another declaration for a moment.
+                Cell::Present(value) => Cell::from_json(kind, Some(&value.to_json())),
+                other => other,
+            };
+            self.count(if cell == Cell::Unavailable { 2 } else { 1 });
+            if finding.lifetime_millis > 0 && response.digest == held.digest.as_ref() {
+                let end = began + Duration::from_millis(finding.lifetime_millis);
+                self.values.insert(lookup.value_key(&name, &finding.parameters), (cell.clone(), end));
+                self.parameters.insert(lookup.attribute_key(&name), finding.parameters.into());
+            }
+            asked.set(slot, cell);
+        }
+    }
+
+    fn cached(&self, lookup: &Lookup<'_>, name: &str) -> Option<Cell> {
+        let parameters = self.parameters.get(&lookup.attribute_key(name))?;
+        self.values
+            .get(&lookup.value_key(name, &parameters))
+            .filter(|(_, end)| Instant::now() < *end)
+            .map(|(cell, _)| cell)
+    }
+
+    /// If it fails, nothing is found.
+    async fn fetch(&self, lookup: &Lookup<'_>, wanted: Vec<String>) -> FetchResponse {
+        let Some(pip) = &self.pip else { return FetchResponse::default() };
+        let request = FetchRequest {
+            wanted,
+            values: lookup.values.iter().map(|(name, value)| (name.to_string(), value.encode())).collect(),
+            sources: lookup.sources.clone(),
+            namespace: lookup.namespace.into(),
+        };
+        let attempt = |link: Link| {
+            let request = link.request(request.clone());
+            async move { InformationClient::new(link.channel).fetch(request).await }
+        };
+        pip.call(DEADLINE, attempt).await.unwrap_or_default()
+    }
+
+    fn count(&self, result: usize) {
+        self.counts.get(result).map(Counter::inc);
+    }
+}

@@ -1,0 +1,28 @@
+//! `partywall pdp`
+
+use std::process::ExitCode;
+
+use partywall_wire::proto::Need;
+
+use crate::links::Keys;
+use crate::service::Service;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    pub service: Service,
+    /// The PIP; calls are spread over every address of each URL [default: fetched attributes are unavailable]
+    #[arg(long, value_name = "URL")]
+    pip: Vec<http::Uri>,
+    #[command(flatten)]
+    keys: Keys,
+}
+
+pub async fn run(Arguments { service, pip, keys }: Arguments) -> anyhow::Result<ExitCode> {
+    let stop = partywall_health::termination()?;
+    let checkpoint = partywall_checkpoint::Settings { pip: service.following.identity.replicas(&pip)?, log: None };
+    let policy = service.following.start(Need::Everything, Vec::new(), keys.timing()?)?;
+    partywall_pdp::run(partywall_pdp::Settings { serving: service.settings().await?, checkpoint }, policy, stop)
+        .await?;
+    Ok(ExitCode::SUCCESS)
+}

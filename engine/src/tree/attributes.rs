@@ -1,0 +1,66 @@
+//! A request's attributes by name, and those that its decision still needs.
+
+use strum::VariantArray;
+
+use super::Tree;
+use crate::expr::{Facts, Party};
+use crate::roles::Held;
+use crate::{Attribute, Builtin, Category, Cell, Request, Slot, Text, Value};
+
+impl Tree {
+    /// The unfetched attributes of the rules that match the request and have no verdict without them. Once all these
+    /// are fetched, there are no more.
+    pub fn wanted(&self, request: Request<'_>) -> Vec<Slot> {
+        let Ok((tenant, owner)) = self.place(request) else { return Vec::new() };
+        let (provider, at_home) = (&*self.provider, std::ptr::eq(tenant, owner));
+        let roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles]);
+        let own_roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles, &tenant.schema.roles]);
+        let facts = Facts::of_provider(request, &tenant.party, &owner.party, Held::view_of(&roles));
+        let tenants_view =
+            Facts { roles: Held::view_of(&own_roles), own_subject: true, own_resource: at_home, ..facts };
+        let scopes = [
+            (provider.exceptions.as_deref().filter(|_| !at_home), facts),
+            (owner.exceptions.as_deref().filter(|_| !at_home), Facts { own_resource: true, ..facts }),
+            (Some(&provider.policies), facts),
+            (Some(&tenant.policies), tenants_view),
+        ];
+        let mut wanted = Vec::new();
+        for (scope, facts) in scopes {
+            scope.inspect(|scope| scope.want(&facts, &mut wanted));
+        }
+        wanted
+    }
+
+    /// The attributes of a category: for a `custom` one, those of the subject's or the resource's tenant.
+    pub fn declared(&self, request: Request<'_>, category: Category) -> &[Attribute] {
+        let tenant = match category {
+            Category::SubjectCustom => &request.subject.tenant,
+            Category::ResourceCustom => &request.resource.tenant,
+            _ => return self.schema().attributes(category),
+        };
+        tenant.as_str().and_then(|name| self.tenant(name)).map_or(&[], |tenant| tenant.schema.attributes(category))
+    }
+
+    pub fn declaration(&self, request: Request<'_>, slot: Slot) -> Option<&Attribute> {
+        let (Slot::Declared(category, position) | Slot::Fetched(category, position)) = slot else { return None };
+        self.declared(request, category).get(usize::from(position))
+    }
+
+    /// Every value that came with the request or from its tenants, by the name that a condition reads it by. The
+    /// roles are those supplied.
+    pub fn values(&self, request: Request<'_>) -> Vec<(Text, Value)> {
+        let unknown = Party::default();
+        let party = |name: &Cell| name.as_str().and_then(|name| self.tenant(name)).map_or(&unknown, |node| &node.party);
+        let (tenant, owner) = (party(&request.subject.tenant), party(&request.resource.tenant));
+        let facts = Facts::of_provider(request, tenant, owner, Err(crate::Fault::Inheritance));
+        let facts = Facts { own_subject: true, own_resource: true, ..facts };
+        let built_in = Builtin::VARIANTS.iter().map(|builtin| (builtin.name().into(), Slot::Builtin(*builtin)));
+        let declared = Category::VARIANTS.iter().flat_map(|&category| {
+            self.declared(request, category).iter().zip(0..).map(move |(attribute, position)| {
+                (compact_str::format_compact!("{category}.{}", attribute.name), attribute.slot(category, position))
+            })
+        });
+        let present = |(name, slot)| Some((name, facts.cell(slot).read(slot).ok()?.clone()));
+        built_in.chain(declared).filter_map(present).collect()
+    }
+}

@@ -1,0 +1,170 @@
+//! OpenID AuthZEN 1.0: one evaluation, a batch, and discovery.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Path, Request, State};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use futures::StreamExt;
+use http::header::HOST;
+use http::uri::Authority;
+use http::{HeaderName, StatusCode};
+use partywall_catalog::Operation;
+use partywall_checkpoint::DecisionId;
+use partywall_engine::authzen::{self, Evaluation, Malformed, Reading};
+use partywall_engine::{Decision, Source};
+use partywall_serving::{Caller, Failure, read_json};
+use serde_json::{Map, Value as Json, json};
+
+use crate::{CALL_LIMIT, Pdp};
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const BATCH_LIMIT: usize = 1000;
+/// The items of one batch that may wait for the PIP at once.
+const CONCURRENT_ITEMS: usize = 32;
+
+pub(crate) fn routes(pdp: Arc<Pdp>) -> Router {
+    let add = |routes: Router<Arc<Pdp>>, prefix| {
+        routes
+            .route(
+                &format!("{prefix}/access/v1/evaluation"),
+                post(|pdp, tenant, request| answer(pdp, tenant, request, false)),
+            )
+            .route(
+                &format!("{prefix}/access/v1/evaluations"),
+                post(|pdp, tenant, request| answer(pdp, tenant, request, true)),
+            )
+            .route(&format!("/.well-known/authzen-configuration{prefix}"), get(discovery))
+    };
+    ["", "/tenants/{tenant}"].into_iter().fold(Router::new(), add).with_state(pdp)
+}
+
+/// It needs no credentials, and says the same whether or not a tenant exists.
+async fn discovery(State(pdp): State<Arc<Pdp>>, request: Request) -> Response {
+    let named = request.headers().get(HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+    let Some(authority) = request.uri().authority().cloned().or(named) else {
+        return (StatusCode::BAD_REQUEST, "the request names no host").into_response();
+    };
+    let path = request.uri().path().trim_start_matches("/.well-known/authzen-configuration");
+    let base = format!("{}://{authority}{path}", if pdp.door.is_secured() { "https" } else { "http" });
+    let metadata = json!({
+        "policy_decision_point": base,
+        "access_evaluation_endpoint": format!("{base}/access/v1/evaluation"),
+        "access_evaluations_endpoint": format!("{base}/access/v1/evaluations"),
+    });
+    (request.headers().get(REQUEST_ID).map(|id| [(REQUEST_ID, id.clone())]), axum::Json(metadata)).into_response()
+}
+
+async fn answer(State(pdp): State<Arc<Pdp>>, tenant: Option<Path<String>>, request: Request, batch: bool) -> Response {
+    let (head, body) = request.into_parts();
+    let answered = async {
+        let caller = pdp.door.caller(&head.headers, &head.extensions).await?;
+        caller.require_somewhere(Operation::Evaluate)?;
+        let Json::Object(request) = read_json(&head.headers, body, CALL_LIMIT).await? else {
+            return Err(Failure::bad(Malformed::NotAnObject));
+        };
+        let call =
+            Call { pdp: &pdp, caller, tenant: tenant.as_ref().map(|tenant| tenant.as_str()), defaults: &request };
+        match request.get("evaluations").filter(|_| batch) {
+            Some(Json::Array(items)) if !items.is_empty() => call.batch(items).await,
+            None | Some(Json::Null | Json::Array(_)) => call.one(&Map::new()).await,
+            Some(_) => Err(Failure::bad("`evaluations` must be an array")),
+        }
+    };
+    let id = head.headers.get(REQUEST_ID).map(|id| [(REQUEST_ID, id.clone())]);
+    match answered.await {
+        Ok(json) => (id, axum::Json(json)).into_response(),
+        Err(failure) => (failure.status, id, failure.headers(), failure.detail).into_response(),
+    }
+}
+
+struct Call<'a> {
+    pdp: &'a Pdp,
+    caller: Caller,
+    /// Of a subject or resource that names none.
+    tenant: Option<&'a str>,
+    defaults: &'a Map<String, Json>,
+}
+
+impl Call<'_> {
+    async fn one(&self, item: &Map<String, Json>) -> Result<Json, Failure> {
+        let Self { pdp, caller, tenant, defaults } = self;
+        let now = partywall_checkpoint::now().ok_or_else(|| Failure::unavailable("the clock is out of range"))?;
+        let member = |name: &str| item.get(name).filter(|member| !member.is_null()).or(defaults.get(name));
+        let reading = Reading { tenant: *tenant, ..Reading::at(now) };
+        let mut evaluation =
+            Evaluation::from_members(caller.held.gate.tree(), member, reading).map_err(Failure::bad)?;
+        let (tenant, owner) = (evaluation.subject.tenant.as_str(), evaluation.resource.tenant.as_str());
+        [tenant, owner].into_iter().try_for_each(|tenant| caller.require(Operation::Evaluate, tenant))?;
+        let _turn = pdp.door.admit(caller, tenant.unwrap_or_default())?;
+        let decision = pdp.checkpoint.evaluate(&caller.held, &mut evaluation, &caller.name, DecisionId::random()).await;
+        Ok(self.response(decision))
+    }
+
+    /// A tenant's client is told nothing of the provider's rules but their messages.
+    fn response(&self, mut decision: Decision<'_>) -> Json {
+        for outcome in decision.root.iter_mut().chain(&mut decision.dry_run) {
+            if outcome.author.is_none() && !self.caller.may(Operation::Evaluate, None) {
+                outcome.fault = None;
+                outcome.source = if matches!(outcome.source, Source::Nothing | Source::Isolation) {
+                    outcome.source
+                } else {
+                    Source::Provider
+                };
+            }
+        }
+        let mut response = authzen::response(&decision);
+        if let Some(Json::Object(context)) = response.get_mut("context").filter(|_| decision.lacks_a_value()) {
+            context
+                .insert("error".into(), json!({"status": 503, "message": "a source that the decision needs is down"}));
+        }
+        response
+    }
+
+    async fn item(&self, item: &Json) -> Json {
+        // A long batch must not keep the thread from other callers.
+        tokio::task::coop::consume_budget().await;
+        let answered = match item {
+            Json::Object(item) => self.one(item).await,
+            _ => Err(Failure::bad("an evaluation must be a JSON object")),
+        };
+        let error = |failure: Failure| json!({"status": failure.status.as_u16(), "message": failure.detail});
+        answered.unwrap_or_else(|failure| json!({"decision": false, "context": {"error": error(failure)}}))
+    }
+
+    async fn batch(&self, items: &[Json]) -> Result<Json, Failure> {
+        if items.len() > BATCH_LIMIT {
+            return Err(Failure::bad(format!("a batch may have {BATCH_LIMIT} evaluations")));
+        }
+        let stops_at = self.stopping_decision()?;
+        // One that stops goes in order, so that nothing is fetched or logged for items that are never answered.
+        let at_once = if stops_at.is_some() { 1 } else { CONCURRENT_ITEMS };
+        let pending: Vec<_> = items.iter().map(|item| self.item(item)).collect();
+        let (mut answers, mut evaluations) = (futures::stream::iter(pending).buffered(at_once), Vec::new());
+        while let Some(answer) = answers.next().await {
+            let stops = answer.get("decision").and_then(Json::as_bool) == stops_at;
+            evaluations.push(answer);
+            if stops {
+                break;
+            }
+        }
+        Ok(Json::Object(Map::from_iter([("evaluations".into(), evaluations.into())])))
+    }
+
+    fn stopping_decision(&self) -> Result<Option<bool>, Failure> {
+        let semantic = match self.defaults.get("options") {
+            None | Some(Json::Null) => None,
+            Some(Json::Object(options)) => options.get("evaluations_semantic").filter(|semantic| !semantic.is_null()),
+            Some(_) => return Err(Failure::bad("`options` must be an object")),
+        };
+        match semantic.map(Json::as_str) {
+            None | Some(Some("execute_all")) => Ok(None),
+            Some(Some("deny_on_first_deny")) => Ok(Some(false)),
+            Some(Some("permit_on_first_permit")) => Ok(Some(true)),
+            _ => Err(Failure::bad(
+                "`options.evaluations_semantic` must be execute_all, deny_on_first_deny or permit_on_first_permit",
+            )),
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The PIP's HTTP API, for the provider's application and for tenants.
+
+mod attributes;
+mod tenants;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{FromRequestParts, Path, Query};
+use axum::routing::{delete, get};
+use http::request::Parts;
+use partywall_catalog::Operation;
+use partywall_engine::TenantNode;
+use partywall_serving::{Caller, Failure, Turn};
+use serde::de::DeserializeOwned;
+
+use crate::Pip;
+
+pub(crate) fn routes(pip: Arc<Pip>) -> Router {
+    let one = || get(attributes::read).put(attributes::write).patch(attributes::write).delete(attributes::write);
+    Router::new()
+        .route("/tenants/{tenant}", get(tenants::by_name))
+        .route("/hosts/{host}", get(tenants::by_host))
+        .route("/leftovers", get(tenants::leftovers))
+        .route("/tenants/{tenant}/data", delete(tenants::purge))
+        .route("/tenants/{tenant}/subjects", get(attributes::list))
+        .route("/tenants/{tenant}/subjects/{id}/attributes", one())
+        .route("/tenants/{tenant}/resources/{type}", get(attributes::list))
+        .route("/tenants/{tenant}/resources/{type}/{id}/attributes", one())
+        .fallback(async || Failure::not_found("there is no such route"))
+        .with_state(pip)
+}
+
+/// An authenticated call, with the variables of its path and its query.
+struct Call<P, Q = Nothing> {
+    pip: Arc<Pip>,
+    caller: Caller,
+    path: P,
+    query: Q,
+}
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Nothing {}
+
+impl<P: DeserializeOwned + Send, Q: DeserializeOwned> FromRequestParts<Arc<Pip>> for Call<P, Q> {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, pip: &Arc<Pip>) -> Result<Self, Failure> {
+        let caller = pip.door.caller(&parts.headers, &parts.extensions).await?;
+        let Path(path) = Path::from_request_parts(parts, pip).await.map_err(|cause| Failure::bad(cause.body_text()))?;
+        let Query(query) = Query::try_from_uri(&parts.uri).map_err(|cause| Failure::bad(cause.body_text()))?;
+        Ok(Self { pip: pip.clone(), caller, path, query })
+    }
+}
+
+impl<P, Q> Call<P, Q> {
+    /// Requires the right to do that for the tenant, and a share of the replica.
+    fn admit(&self, operation: Operation, tenant: &str) -> Result<Turn<'_>, Failure> {
+        self.caller.require(operation, Some(tenant))?;
+        self.pip.door.admit(&self.caller, tenant)
+    }
+
+    /// The same, for a tenant that must exist.
+    fn enter(&self, operation: Operation, tenant: &str) -> Result<(&TenantNode, Turn<'_>), Failure> {
+        let turn = self.admit(operation, tenant)?;
+        let node = self
+            .caller
+            .held
+            .gate
+            .tree()
+            .tenant(tenant)
+            .ok_or_else(|| Failure::not_found(format!("there is no Tenant `{tenant}`")))?;
+        if node.is_suspended() && !self.caller.may(operation, None) {
+            return Err(Failure::forbidden("the tenant is suspended"));
+        }
+        Ok((node, turn))
+    }
+
+    /// The same, but the provider also reaches what a deleted tenant has left.
+    fn enter_to_read(&self, operation: Operation, tenant: &str) -> Result<Turn<'_>, Failure> {
+        if self.caller.may(operation, None) {
+            self.admit(operation, tenant)
+        } else {
+            self.enter(operation, tenant).map(|(_, turn)| turn)
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! The PDP and the PIP as processes, with sidecars, Envoy and PostgreSQL beside them.
+#![cfg(test)]
+
+/// Runs each function of a [`installation::Store`] once on SQLite and once on PostgreSQL.
+macro_rules! on_both_stores {
+    ($($test:ident),* $(,)?) => {
+        mod on_sqlite {
+            $(#[tokio::test]
+            async fn $test() {
+                super::$test(crate::installation::Store::Sqlite).await;
+            })*
+        }
+
+        mod on_postgresql {
+            $(#[tokio::test]
+            #[ignore = "needs PostgreSQL: run tests/run"]
+            async fn $test() {
+                super::$test(crate::installation::Store::postgres().await).await;
+            })*
+        }
+    };
+}
+
+mod assignments;
+mod authzen;
+mod clients;
+mod envoy;
+mod faults;
+mod inquiry;
+mod installation;
+mod load;
+mod remote;
+mod routes;
