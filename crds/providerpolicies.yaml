@@ -84,6 +84,33 @@ spec:
                       minLength: 1
                       pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                       type: string
+                    obligations:
+                      description: >-
+                        What must be done when it has its way. If that cannot be done, the request is
+                        refused.
+                      nullable: true
+                      properties:
+                        audit:
+                          description: If true, the decision is written to the audit log before it takes effect.
+                          nullable: true
+                          type: boolean
+                        recheck:
+                          description: How often a stream is decided again, such as `5s`.
+                          maxLength: 32
+                          minLength: 1
+                          nullable: true
+                          pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$
+                          type: string
+                        setHeaders:
+                          additionalProperties:
+                            nullable: true
+                            type: string
+                          description: Headers for the application. A tenant's begin with `Partywall-Custom-`.
+                          maxProperties: 8
+                          nullable: true
+                          type: object
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
                     resources:
                       description: The resource's type is one of these.
                       items:

@@ -64,6 +64,26 @@ spec:
                 - null
                 nullable: true
                 type: string
+              contracts:
+                additionalProperties:
+                  nullable: true
+                  properties:
+                    limit:
+                      description: >-
+                        The most that all of a tenant's users may use together, such as `600` or
+                        `200Gi`.
+                      nullable: true
+                      x-kubernetes-int-or-string: true
+                    reserve:
+                      description: The part of the limit that is never lent to users past their shares.
+                      nullable: true
+                      x-kubernetes-int-or-string: true
+                  type: object
+                  x-kubernetes-preserve-unknown-fields: true
+                description: For each Meter, what it has agreed. What is left out is its plan's.
+                maxProperties: 256
+                nullable: true
+                type: object
               hosts:
                 description: "The host names under which its resources are served, for routes with `tenant: {host: true}`. Unique across tenants."
                 items:
@@ -119,6 +139,28 @@ spec:
                 nullable: true
                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                 type: string
+              obligations:
+                description: Bounds on what its own rules may oblige.
+                nullable: true
+                properties:
+                  auditsPerMinute:
+                    description: >-
+                      Past this many audit records in a minute, requests that need one are refused;
+                      by default, 600.
+                    format: int32
+                    maximum: 1000000.0
+                    minimum: 0.0
+                    nullable: true
+                    type: integer
+                  minRecheck:
+                    description: A shorter `recheck` is raised to this; by default, 5s.
+                    maxLength: 32
+                    minLength: 1
+                    nullable: true
+                    pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$
+                    type: string
+                type: object
+                x-kubernetes-preserve-unknown-fields: true
               plan:
                 description: >-
                   What it pays for. ProviderPolicies can target a plan, and conditions read it as
@@ -229,6 +271,41 @@ spec:
                   - field
                   - message
                   - severity
+                  type: object
+                type: array
+              usage:
+                description: The use of each meter in its present period. Its numbers may be a minute old.
+                items:
+                  properties:
+                    borrowers:
+                      description: The users who are past their shares, and may be.
+                      format: int64
+                      type: integer
+                    inException:
+                      description: The users who are past their shares, and are refused.
+                      format: int64
+                      type: integer
+                    limit:
+                      description: The contract's.
+                      format: int64
+                      type: integer
+                    meter:
+                      description: The Meter.
+                      type: string
+                    state:
+                      description: "`Normal`, `Borrowing`, `NearlyUsedUp` or `UsedUp`."
+                      type: string
+                    used:
+                      description: The sum over the tenant's users.
+                      format: int64
+                      type: integer
+                  required:
+                  - borrowers
+                  - inException
+                  - limit
+                  - meter
+                  - state
+                  - used
                   type: object
                 type: array
             type: object

@@ -37,6 +37,9 @@ pub enum Operation {
     ReadAttributes,
     WriteAttributes,
     ResolveTenants,
+    ReadUsage,
+    ReportUsage,
+    ReadAudit,
     Purge,
 }
 

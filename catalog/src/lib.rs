@@ -1,8 +1,12 @@
 //! What the central services are told beside the tree. Each [`Entry`] belongs to one party, and is replaced whole.
 
 mod client;
+mod meter;
+mod period;
+mod remote;
 mod source;
 mod template;
+mod terms;
 
 use std::fmt;
 use std::sync::Arc;
@@ -12,8 +16,12 @@ use partywall_engine::Text;
 use serde::{Deserialize, Serialize};
 
 pub use self::client::{Client, Credential, Operation};
+pub use self::meter::{Contract, Contracts, Measure, Meter, QUANTITY_LIMIT, Quota};
+pub use self::period::{Calendar, Period, Unit};
+pub use self::remote::Remote;
 pub use self::source::{Call, Method, Source, Token};
 pub use self::template::{Template, TemplateError, Unfit};
+pub use self::terms::{Pressure, Standing, Terms};
 
 /// Whose an entry is.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -48,13 +56,22 @@ pub struct Entry {
 pub enum Item {
     Source(Arc<Source>),
     Client(Arc<Client>),
+    Meter(Arc<Meter>),
+    Contracts(Arc<Contracts>),
 }
 
 impl Entry {
+    /// Whether sidecars need it, and not only the central services.
+    pub fn is_enforced(&self) -> bool {
+        matches!(self.item, Item::Meter(_) | Item::Contracts(_))
+    }
+
     pub fn key(&self) -> Text {
         let Self { party, name, item } = self;
         Text::from(match item {
             Item::Source(_) => format!("{party}source/{name}"),
+            Item::Meter(_) => format!("{party}meter/{name}"),
+            Item::Contracts(_) => format!("{party}contracts"),
             Item::Client(client) => format!("{party}client/{} {name}", client.credential.name()),
         })
     }
@@ -84,6 +101,21 @@ impl Catalog {
     pub fn source(&self, party: &Party, name: &str) -> Option<&Arc<Source>> {
         let item = &self.0.get(format!("{party}source/{name}").as_str())?.item;
         if let Item::Source(source) = item { Some(source) } else { None }
+    }
+
+    pub fn meter(&self, name: &str) -> Option<&Arc<Meter>> {
+        let item = &self.0.get(format!("{}meter/{name}", Party::Provider).as_str())?.item;
+        if let Item::Meter(meter) = item { Some(meter) } else { None }
+    }
+
+    pub fn meters(&self) -> impl Iterator<Item = &Arc<Meter>> {
+        self.below(format!("{}meter/", Party::Provider))
+            .filter_map(|entry| if let Item::Meter(meter) = &entry.item { Some(meter) } else { None })
+    }
+
+    pub fn contracts(&self, tenant: &str) -> Option<&Arc<Contracts>> {
+        let item = &self.0.get(format!("{}contracts", Party::Tenant(tenant.into())).as_str())?.item;
+        if let Item::Contracts(contracts) = item { Some(contracts) } else { None }
     }
 
     /// The clients whose credential has this [name](Credential::name).

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
-use http::{HeaderName, HeaderValue, Response, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 use partywall_intake::{Refusal, header_value};
 
 use crate::headers::DECISION_ID;
@@ -35,6 +35,7 @@ impl DecisionId {
 }
 
 /// A refusal, in the terms of HTTP.
+#[derive(Clone, Debug)]
 pub struct Rebuff {
     pub status: StatusCode,
     pub detail: String,
@@ -49,6 +50,9 @@ impl From<Refusal> for Rebuff {
             Refusal::BadToken(cause) => {
                 Some((WWW_AUTHENTICATE, format!("Bearer error=\"invalid_token\", error_description=\"{cause}\"")))
             }
+            Refusal::UsedUp { retry_after, .. } | Refusal::TooOften { retry_after, .. } => {
+                Some((RETRY_AFTER, retry_after.to_string()))
+            }
             _ if status == StatusCode::SERVICE_UNAVAILABLE => Some((RETRY_AFTER, "1".to_owned())),
             _ => None,
         };
@@ -62,24 +66,29 @@ impl Rebuff {
         Self { status, detail: detail.into(), headers: Vec::new() }
     }
 
+    /// For a gRPC call's headers or trailers.
+    pub fn grpc_status(&self) -> HeaderMap {
+        let code = match self.status {
+            StatusCode::UNAUTHORIZED => 16,
+            StatusCode::FORBIDDEN => 7,
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE => 8,
+            StatusCode::BAD_REQUEST => 3,
+            _ => 14,
+        };
+        let (status, message) = (HeaderName::from_static("grpc-status"), HeaderName::from_static("grpc-message"));
+        HeaderMap::from_iter([(status, HeaderValue::from(code)), (message, header_value(&self.detail))])
+    }
+
     /// RFC 9457's `application/problem+json`, or a gRPC status if `grpc` is the content type of a gRPC call.
     pub fn response(self, id: DecisionId, grpc: Option<HeaderValue>) -> Response<Bytes> {
         let mut response = Response::new(Bytes::new());
         let headers = response.headers_mut();
-        headers.extend(self.headers);
+        headers.extend(self.headers.iter().cloned());
         headers.insert(DECISION_ID, id.header());
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
         if let Some(content_type) = grpc {
-            let code = match self.status {
-                StatusCode::UNAUTHORIZED => 16,
-                StatusCode::FORBIDDEN => 7,
-                StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE => 8,
-                StatusCode::BAD_REQUEST => 3,
-                _ => 14,
-            };
             headers.insert(CONTENT_TYPE, content_type);
-            headers.insert("grpc-status", code.into());
-            headers.insert("grpc-message", header_value(&self.detail));
+            headers.extend(self.grpc_status());
             return response;
         }
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));

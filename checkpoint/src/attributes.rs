@@ -1,7 +1,8 @@
 //! Decides with what the request brings, and asks the PIP only if that leaves the decision open.
 //!
 //! The PIP says of each value how long it holds and which of the request's values it depends on, as HTTP's `Vary`
-//! does. A value is kept under those, and under the tree's digest, so that an edit of its source ends it.
+//! does. A value is kept under those, and under the tree's digest, so that an edit of its source ends it. So
+//! does a change in the PIP's store.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
@@ -9,17 +10,20 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use partywall_engine::{
-    Action, AttributeType, Builtin, Category, Cell, Context, Decision, Request, Resource, Slot, Subject, Text, Value,
+    Action, AttributeType, Builtin, Category, Cell, Context, Decision, Duties, Request, Resource, Slot, Subject, Text,
+    Value,
 };
 use partywall_intake::{Mapping, Service};
 use partywall_wire::proto::information_client::InformationClient;
 use partywall_wire::proto::{FetchRequest, FetchResponse};
-use partywall_wire::{Digest, Held, Link, Replicas, Wire};
+use partywall_wire::{Digest, Held, Link, Replicas, Topic, Wire};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::registry::Registry;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
+use crate::Topics;
+use crate::feed::Feed;
 use crate::metrics::counters;
 
 /// Above the longest that the PIP takes over a fetch.
@@ -47,20 +51,29 @@ impl Asked<'_> {
 }
 
 #[derive(Clone)]
+struct Kept {
+    cell: Cell,
+    end: Instant,
+    /// The feed's, when it was asked for.
+    stamp: u32,
+}
+
+#[derive(Clone)]
 struct BySize;
 
-impl Weighter<Digest, (Cell, Instant)> for BySize {
-    fn weight(&self, _: &Digest, (cell, _): &(Cell, Instant)) -> u64 {
+impl Weighter<Digest, Kept> for BySize {
+    fn weight(&self, _: &Digest, Kept { cell, .. }: &Kept) -> u64 {
         128 + if let Cell::Present(value) = cell { value.size() as u64 } else { 0 }
     }
 }
 
 pub(crate) struct Attributes {
+    feed: Arc<Feed>,
     pip: Option<Arc<Replicas>>,
     /// By [`Lookup::attribute_key`], the parameters of its last value.
     parameters: Cache<Digest, Arc<[String]>>,
-    /// By [`Lookup::value_key`], each with its end.
-    values: Cache<Digest, (Cell, Instant), BySize>,
+    /// By [`Lookup::value_key`].
+    values: Cache<Digest, Kept, BySize>,
     /// Cached, fetched, failed.
     counts: Vec<Counter>,
 }
@@ -82,6 +95,19 @@ impl Lookup<'_> {
         Digest::of([self.digest.as_ref(), text.as_bytes()])
     }
 
+    /// The changes in the store that end an attribute's value. One that is inquired may have assigned parameters.
+    fn topics(&self, attribute: &str) -> Topics {
+        let text = |name: &str| self.values.get(name).and_then(Value::as_str).unwrap_or_default();
+        let (tenant, owner) = (text("subject.tenant"), text("resource.tenant"));
+        match attribute.split('.').next() {
+            Some("usage") => [Topic::usage(tenant)].into_iter().collect(),
+            Some("resource") => {
+                [Topic::tenant(owner), Topic::resource(owner, text("resource.id"))].into_iter().collect()
+            }
+            _ => [Topic::tenant(tenant), Topic::subject(tenant, text("subject.id"))].into_iter().collect(),
+        }
+    }
+
     fn attribute_key(&self, attribute: &str) -> Digest {
         self.key(attribute, ["subject.tenant", "resource.type"])
     }
@@ -92,39 +118,58 @@ impl Lookup<'_> {
 }
 
 impl Attributes {
-    pub fn new(pip: Option<Arc<Replicas>>, registry: &mut Registry) -> Self {
+    pub fn new(pip: Option<Arc<Replicas>>, feed: Arc<Feed>, registry: &mut Registry) -> Self {
         let help = "Attributes that a decision needed, by where their values came from";
         Self {
             pip,
+            feed,
             parameters: Cache::new(4096),
             values: Cache::with_weighter(1024, CACHE_BYTES, BySize),
             counts: counters(registry, "attributes", help, "result", &["cached", "fetched", "unavailable"]),
         }
     }
 
+    /// The decision and its obligations. `topics` gains those that fetched values rest on.
     #[inline]
-    pub async fn decide<'t>(&self, held: &'t Held, asked: Asked<'_>) -> Decision<'t> {
+    pub async fn decide<'t>(
+        &self,
+        held: &'t Held,
+        asked: Asked<'_>,
+        topics: &mut Topics,
+    ) -> (Decision<'t>, Option<Box<Duties<'t>>>) {
         let decision = held.gate.tree().decide(asked.request());
         // Boxed, so that the future of a request that fetches nothing stays small.
-        if decision.is_open() { Box::pin(self.fetch_and_decide(held, asked)).await } else { decision }
+        if decision.is_open() || decision.may_oblige {
+            Box::pin(self.go_further(held, asked, decision, topics)).await
+        } else {
+            (decision, None)
+        }
     }
 
-    async fn fetch_and_decide<'t>(&self, held: &'t Held, mut asked: Asked<'_>) -> Decision<'t> {
+    async fn go_further<'t>(
+        &self,
+        held: &'t Held,
+        mut asked: Asked<'_>,
+        mut decision: Decision<'t>,
+        topics: &mut Topics,
+    ) -> (Decision<'t>, Option<Box<Duties<'t>>>) {
         let tree = held.gate.tree();
-        if asked.resource.tenant == Cell::Unfetched {
-            self.fill(held, &mut asked, vec![OWNER]).await;
-            let decision = tree.decide(asked.request());
-            if !decision.is_open() {
-                return decision;
-            }
+        if decision.is_open() && asked.resource.tenant == Cell::Unfetched {
+            self.fill(held, &mut asked, vec![OWNER], topics).await;
+            decision = tree.decide(asked.request());
         }
-        let wanted = tree.wanted(asked.request());
-        self.fill(held, &mut asked, wanted).await;
-        tree.decide(asked.request())
+        let mut duties = tree.duties(asked.request(), &decision);
+        if decision.is_open() || duties.open {
+            let wanted = tree.wanted(asked.request());
+            self.fill(held, &mut asked, wanted, topics).await;
+            decision = tree.decide(asked.request());
+            duties = tree.duties(asked.request(), &decision);
+        }
+        (decision, (!duties.is_empty() || duties.open || duties.unknown).then(|| duties.into()))
     }
 
     /// Gives each slot a cell, if only [`Cell::Unavailable`].
-    async fn fill(&self, held: &Held, asked: &mut Asked<'_>, wanted: Vec<Slot>) {
+    async fn fill(&self, held: &Held, asked: &mut Asked<'_>, wanted: Vec<Slot>, topics: &mut Topics) {
         let tree = held.gate.tree();
         let sourced = asked.route.into_iter().flat_map(|(_, mapping)| mapping.sourced());
         let lookup = Lookup {
@@ -138,7 +183,9 @@ impl Attributes {
             let declared =
                 tree.declaration(asked.request(), slot).map(|attribute| (attribute.full_name(), attribute.kind));
             let (name, kind) = declared.unwrap_or((Builtin::ResourceTenant.name().into(), AttributeType::String));
-            let cached = self.cached(&lookup, &name).inspect(|_| self.count(0));
+            let about = lookup.topics(&name);
+            topics.extend(about.iter().copied().filter(|topic| !topics.contains(topic)).collect::<Topics>());
+            let cached = self.cached(&lookup, &name, &about).inspect(|_| self.count(0));
             missing.extend(cached.is_none().then(|| (name.to_string(), (slot, kind))));
             asked.set(slot, cached.unwrap_or(Cell::Unavailable));
         }
@@ -146,7 +193,8 @@ impl Attributes {
             return;
         }
 
-        let began = Instant::now();
+        self.feed.follow().await;
+        let (began, stamp) = (Instant::now(), self.feed.stamp());
         let mut response = self.fetch(&lookup, missing.keys().cloned().collect()).await;
         // The route's other values come with its tenant, if one answer holds them all.
         let companions =
@@ -165,19 +213,20 @@ impl Attributes {
             self.count(if cell == Cell::Unavailable { 2 } else { 1 });
             if finding.lifetime_millis > 0 && response.digest == held.digest.as_ref() {
                 let end = began + Duration::from_millis(finding.lifetime_millis);
-                self.values.insert(lookup.value_key(&name, &finding.parameters), (cell.clone(), end));
+                self.values
+                    .insert(lookup.value_key(&name, &finding.parameters), Kept { cell: cell.clone(), end, stamp });
                 self.parameters.insert(lookup.attribute_key(&name), finding.parameters.into());
             }
             asked.set(slot, cell);
         }
     }
 
-    fn cached(&self, lookup: &Lookup<'_>, name: &str) -> Option<Cell> {
+    fn cached(&self, lookup: &Lookup<'_>, name: &str, topics: &[Topic]) -> Option<Cell> {
         let parameters = self.parameters.get(&lookup.attribute_key(name))?;
         self.values
             .get(&lookup.value_key(name, &parameters))
-            .filter(|(_, end)| Instant::now() < *end)
-            .map(|(cell, _)| cell)
+            .filter(|kept| Instant::now() < kept.end && !self.feed.has_changed(topics, kept.stamp))
+            .map(|kept| kept.cell)
     }
 
     /// If it fails, nothing is found.

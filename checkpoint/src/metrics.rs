@@ -24,6 +24,9 @@ pub enum Outcome {
     SourceDown,
     Overloaded,
     PdpDown,
+    UsedUp,
+    Unmetered,
+    Unfulfilled,
 }
 
 impl Outcome {
@@ -38,6 +41,9 @@ impl Outcome {
             Refusal::SourceDown => Self::SourceDown,
             Refusal::Overloaded => Self::Overloaded,
             Refusal::PdpDown => Self::PdpDown,
+            Refusal::UsedUp { .. } | Refusal::TooOften { .. } => Self::UsedUp,
+            Refusal::Unmetered(_) => Self::Unmetered,
+            Refusal::Unfulfilled(_) => Self::Unfulfilled,
         }
     }
 }
@@ -75,10 +81,12 @@ impl Metrics {
         self.requests.get(outcome as usize).map(Counter::inc);
     }
 
-    pub fn decided(&self, decision: &Decision<'_>) {
+    pub fn decided(&self, decision: &Decision<'_>, refusal: Option<&Refusal>) {
         self.count(match decision.root.map(|root| root.verdict) {
+            _ if let Some(refusal) = refusal.filter(|refusal| !matches!(refusal, Refusal::Denied(_))) => {
+                Outcome::of(refusal)
+            }
             Ok(Verdict::Permit) => Outcome::Allowed,
-            _ if decision.lacks_a_value() => Outcome::SourceDown,
             Ok(Verdict::Deny | Verdict::NotApplicable) | Err(_) => Outcome::Denied,
             Ok(_) => Outcome::Indeterminate,
         });

@@ -5,10 +5,12 @@ mod inputs;
 mod links;
 pub mod local;
 mod options;
+mod pip_client;
 mod report;
 mod service;
 pub mod services;
 pub mod signer;
+mod table;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -38,6 +40,10 @@ enum Command {
     Check(check::Arguments),
     /// Decide AuthZEN requests from standard input, one on each line
     Eval(eval::Arguments),
+    /// Show what tenants and their users have used
+    Usage(usage::Arguments),
+    /// Search, export or verify a tenant's audit log
+    Audit(audit::Arguments),
     /// Watch a cluster's policies, compile them, and stream them to sidecars
     Operator(Box<operator::Arguments>),
     /// Enforce an operator's policies before an application
@@ -76,6 +82,8 @@ pub fn main() -> ExitCode {
         Command::Token(arguments) => token::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Eval(arguments) => eval::run(arguments),
+        Command::Usage(arguments) => on_threads(1, usage::run(arguments)),
+        Command::Audit(arguments) => on_threads(1, audit::run(arguments)),
         Command::Operator(arguments) => on_threads(0, operator::run(*arguments)),
         Command::Sidecar(arguments) => on_threads(arguments.threads, sidecar::run(arguments)),
         Command::Pdp(arguments) => on_threads(arguments.service.threads, pdp::run(arguments)),

@@ -56,3 +56,10 @@ pub fn shown(socket: Option<&TcpListener>) -> Option<impl tracing::Value> {
 pub fn host_name() -> String {
     std::env::var("HOSTNAME").unwrap_or_else(|_| "partywall".into())
 }
+
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+pub enum Output {
+    #[default]
+    Text,
+    Json,
+}

@@ -43,6 +43,8 @@ fn generate(kind: Kind) -> CustomResourceDefinition {
         Kind::IdentityProvider => IdentityProvider::crd(),
         Kind::ProtectedService => ProtectedService::crd(),
         Kind::AttributeSource => AttributeSource::crd(),
+        Kind::Meter => Meter::crd(),
+        Kind::UsageQuota => UsageQuota::crd(),
         Kind::ApiClient => ApiClient::crd(),
     };
     definition.spec.names.categories = Some(vec!["partywall".into()]);
@@ -60,8 +62,13 @@ fn generate(kind: Kind) -> CustomResourceDefinition {
             unwrap_descriptions(field);
             if name == "spec" {
                 keep_mistakes(field);
-            } else if let Some(fields) = field.properties.as_mut().filter(|_| kind != Kind::ProtectedService) {
-                fields.remove("unprotectedPods");
+            } else if let Some(fields) = field.properties.as_mut() {
+                fields.retain(|name, _| match name.as_str() {
+                    "unprotectedPods" => kind == Kind::ProtectedService,
+                    "usage" => matches!(kind, Kind::Tenant | Kind::UsageQuota),
+                    "capacity" => kind == Kind::Meter,
+                    _ => true,
+                });
             }
         }
     }

@@ -29,6 +29,8 @@ pub enum Kind {
     ProtectedService,
     AttributeSource,
     ApiClient,
+    Meter,
+    UsageQuota,
 }
 
 impl Kind {
@@ -39,7 +41,7 @@ impl Kind {
     }
 
     pub fn is_namespaced(self) -> bool {
-        !matches!(self, Self::Tenant | Self::ProviderPolicy | Self::ApiClient)
+        !matches!(self, Self::Tenant | Self::ProviderPolicy | Self::ApiClient | Self::Meter)
     }
 
     pub fn plural(self) -> &'static str {

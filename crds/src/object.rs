@@ -18,6 +18,8 @@ pub enum Spec {
     ProtectedService(ProtectedServiceSpec),
     AttributeSource(AttributeSourceSpec),
     ApiClient(ApiClientSpec),
+    Meter(MeterSpec),
+    UsageQuota(UsageQuotaSpec),
     /// The fields of the spec that are sound on their own. They serve only to find the object's place, where it
     /// then fails closed.
     Unreadable(Map<String, Json>),
@@ -50,7 +52,7 @@ impl Object {
             }
         }
         let sound = |name: &str| !problems.iter().any(|problem| problem.path.0.starts_with(&FieldPath::spec(name).0));
-        let placing = ["priority", "mode", "namespace", "hosts", "issuers", "selector", "ports"];
+        let placing = ["priority", "mode", "namespace", "hosts", "issuers", "selector", "ports", "meter"];
         let salvage = placing
             .into_iter()
             .filter(|name| sound(name))
@@ -85,6 +87,8 @@ fn typed(kind: Kind, spec: &Json) -> serde_json::Result<Spec> {
         Kind::IdentityProvider => Deserialize::deserialize(spec).map(Spec::IdentityProvider),
         Kind::ProtectedService => Deserialize::deserialize(spec).map(Spec::ProtectedService),
         Kind::AttributeSource => Deserialize::deserialize(spec).map(Spec::AttributeSource),
+        Kind::Meter => Deserialize::deserialize(spec).map(Spec::Meter),
+        Kind::UsageQuota => Deserialize::deserialize(spec).map(Spec::UsageQuota),
         Kind::ApiClient => Deserialize::deserialize(spec).map(Spec::ApiClient),
     }
 }

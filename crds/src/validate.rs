@@ -8,7 +8,7 @@ use partywall_engine::did_you_mean;
 use serde_json::{Map, Value as Json};
 
 use crate::problem::Step;
-use crate::resources::formats;
+use crate::resources::{Quantity, formats};
 use crate::{FieldPath, Kind, Problem, definition};
 
 const PROBLEM_LIMIT: usize = 50;
@@ -108,6 +108,11 @@ impl Walk {
             (_, Json::Null) => {
                 let problem = Problem::error(self.path.clone(), "there is no value here");
                 self.problems.push(problem.remedy("give it one, or remove the line").at_key());
+            }
+            _ if schema.x_kubernetes_int_or_string == Some(true) => {
+                if let Err(cause) = Quantity::try_from(json.clone()) {
+                    self.refuse(cause.to_string(), "write, say, `600`, `1.5k` or `200Gi`");
+                }
             }
             (Some("object"), Json::Object(members)) => self.object(schema, members),
             (Some("array"), Json::Array(list)) => self.list(schema, list),

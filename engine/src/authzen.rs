@@ -3,8 +3,8 @@
 use serde_json::{Map, Value as Json, json};
 
 use crate::{
-    Action, AttributeType, Category, Cell, Context, Decision, Fetched, Outcome, Record, Request, Resource, Slot,
-    Source, Subject, Text, Timestamp, Tree, Value, Verdict,
+    Action, AttributeType, Category, Cell, Context, Decision, Duties, Fetched, Outcome, Record, Request, Resource,
+    Slot, Source, Subject, Text, Timestamp, Tree, Value, Verdict,
 };
 
 /// Why some JSON is no AuthZEN request.
@@ -153,6 +153,10 @@ impl Evaluation {
         let mut evaluation = Self { subject, action, resource, context };
         if reading.assumes {
             evaluation.context.fetched = evaluation.assumed(tree);
+            for (attribute, position) in tree.schema().attributes(Category::Usage).iter().zip(0..) {
+                let figure = top("context").json.pointer(&format!("/usage/{}", attribute.name.replace('.', "/")));
+                evaluation.context.fetched.set(Slot::Fetched(Category::Usage, position), Cell::from_json(Int, figure));
+            }
         }
         Ok(evaluation)
     }
@@ -191,6 +195,20 @@ pub fn response(decision: &Decision<'_>) -> Json {
         context.insert("dryRun".into(), dry_run.into());
     }
     json!({"decision": decision.allows(), "context": context})
+}
+
+/// Adds `obligations` to a response's context, if there are any.
+pub fn oblige(response: &mut Json, duties: &Duties<'_>) {
+    let headers: Map<_, _> = duties.headers.iter().map(|(name, value)| ((*name).to_owned(), (*value).into())).collect();
+    let members = [
+        ("setHeaders", (!headers.is_empty()).then(|| headers.into())),
+        ("audit", (!duties.audits.is_empty()).then_some(true.into())),
+        ("recheck", duties.recheck.map(|interval| interval.to_string().into())),
+    ];
+    if let Some(Json::Object(context)) = response.get_mut("context").filter(|_| !duties.is_empty()) {
+        let members = members.into_iter().filter_map(|(name, value): (&str, Option<Json>)| Some((name, value?)));
+        context.insert("obligations".into(), members.collect());
+    }
 }
 
 /// The response to a request that could not be read.

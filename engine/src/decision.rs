@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Effect, Fault, Schema};
+use crate::{Effect, Fault, Schema, Timestamp};
 
 /// What a node yields, with XACML 3.0's extended Indeterminate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +88,8 @@ pub struct Outcome<'t> {
     pub message: Option<&'t str>,
     /// It is no Permit, and an attribute that is unfetched or unavailable could change it. No value could undo a Permit.
     pub open: bool,
+    /// When the deciding exception expires.
+    pub until: Option<Timestamp>,
     /// The provider's schema and that of the tenant whose rule erred, which give the fault's slot a name.
     pub(crate) schemas: (&'t Schema, Option<&'t Schema>),
 }
@@ -122,6 +124,10 @@ pub struct Decision<'t> {
     pub root: Result<Outcome<'t>, Unplaced>,
     /// What the root would yield with the tenant's dry-run policies enforced, if the target of one matches.
     pub dry_run: Option<Outcome<'t>>,
+    /// Some rule of the parties has obligations, so [`Tree::duties`](crate::Tree::duties) is worth asking.
+    pub may_oblige: bool,
+    /// Some rule of theirs depends on the time.
+    pub is_timed: bool,
 }
 
 impl Decision<'_> {

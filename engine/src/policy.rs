@@ -1,9 +1,10 @@
 //! Compiled policies, in the portable form that travels from the operator to whoever decides.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use crate::expr::Condition;
-use crate::{Record, Schema, Text, Timestamp};
+use crate::{Duration, Record, Schema, Text, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effect {
@@ -61,6 +62,33 @@ pub struct Rule {
     pub condition: Option<Condition>,
     /// For the caller whom this rule refuses.
     pub message: Option<Text>,
+    pub obligations: Option<Arc<Obligations>>,
+}
+
+impl Rule {
+    /// One that applies to every request.
+    pub fn new(name: impl Into<Text>, effect: Effect) -> Self {
+        Self {
+            name: name.into(),
+            effect,
+            resources: None,
+            actions: None,
+            roles: None,
+            condition: None,
+            message: None,
+            obligations: None,
+        }
+    }
+}
+
+/// What the enforcement point must do when a rule has its way.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Obligations {
+    /// For the application, with names in lower case.
+    pub headers: Vec<(Text, Text)>,
+    pub audit: bool,
+    /// How often a stream is decided again.
+    pub recheck: Option<Duration>,
 }
 
 /// A ProviderPolicy, a TenantPolicy, or an IsolationException as a policy of one Permit.

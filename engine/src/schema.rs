@@ -74,6 +74,8 @@ pub enum Category {
     Tenant,
     /// The resource's tenant. It has the attributes that are declared for [`Category::Tenant`].
     Owner,
+    /// How much of each meter the subject and its tenant have used. Its names are `METER.FIGURE`.
+    Usage,
     #[strum(serialize = "subject.custom")]
     SubjectCustom,
     #[strum(serialize = "resource.custom")]
@@ -81,6 +83,12 @@ pub enum Category {
 }
 
 impl Category {
+    /// The category of a name such as `subject.custom.probation`, and the rest of it.
+    pub fn split(name: &str) -> Option<(Self, &str)> {
+        let (category, field) = if name.starts_with("usage.") { name.split_once('.') } else { name.rsplit_once('.') }?;
+        Some((category.parse().ok()?, field))
+    }
+
     /// Whether a tenant declares these attributes, rather than the provider.
     pub fn is_custom(self) -> bool {
         matches!(self, Self::SubjectCustom | Self::ResourceCustom)
@@ -140,6 +148,8 @@ pub enum Supply {
     Assigned(Writer),
     /// The AttributeSources of whoever declares it.
     Inquiry(Formula),
+    /// The PIP's ledgers.
+    Usage,
 }
 
 /// Who may assign an attribute's values. The provider always may.

@@ -22,6 +22,10 @@ impl Timestamp {
         Self::since_epoch(SignedDuration::from_secs(seconds).checked_add(SignedDuration::from_nanos(nanos.into()))?)
     }
 
+    pub fn from_millis(millis: i64) -> Option<Self> {
+        Self::since_epoch(SignedDuration::from_millis(millis))
+    }
+
     pub fn from_system(time: std::time::SystemTime) -> Option<Self> {
         Self::since_epoch(time.duration_since(std::time::UNIX_EPOCH).ok()?.try_into().ok()?)
     }

@@ -23,6 +23,7 @@ fn a_decision_with_roles_and_conditions_allocates_nothing() {
         roles: names("member"),
         condition: Some(expr::compile(when, Vocabulary { provider: &schema, tenant: None }).unwrap()),
         message: None,
+        obligations: None,
     };
     let tenant = Tenant {
         name: "a".into(),

@@ -27,6 +27,15 @@ pub enum Refusal {
     Overloaded,
     #[error("the decision service cannot be reached")]
     PdpDown,
+    #[error("{} `{meter}` is used up", if *.is_share { "your share of" } else { "your tenant's allowance of" })]
+    UsedUp { meter: String, is_share: bool, retry_after: u32 },
+    #[error("the use of `{0}` cannot be counted now")]
+    Unmetered(String),
+    /// With what is lacking.
+    #[error("an obligation cannot be met: {0}")]
+    Unfulfilled(&'static str),
+    #[error("{what} is over its limit")]
+    TooOften { what: &'static str, retry_after: u32 },
 }
 
 impl Refusal {
@@ -36,9 +45,14 @@ impl Refusal {
             Self::HeadersTooLong => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             Self::NoToken | Self::BadToken(_) => StatusCode::UNAUTHORIZED,
             Self::NoRoute | Self::Denied(_) => StatusCode::FORBIDDEN,
-            Self::NoPolicy | Self::IssuerDown | Self::SourceDown | Self::Overloaded | Self::PdpDown => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Self::UsedUp { .. } | Self::TooOften { .. } => StatusCode::TOO_MANY_REQUESTS,
+            Self::Unmetered(_)
+            | Self::Unfulfilled(_)
+            | Self::NoPolicy
+            | Self::IssuerDown
+            | Self::SourceDown
+            | Self::Overloaded
+            | Self::PdpDown => StatusCode::SERVICE_UNAVAILABLE,
         }
     }
 }

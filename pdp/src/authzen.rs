@@ -11,9 +11,9 @@ use http::header::HOST;
 use http::uri::Authority;
 use http::{HeaderName, StatusCode};
 use partywall_catalog::Operation;
-use partywall_checkpoint::DecisionId;
+use partywall_checkpoint::{DecisionId, Verdict};
+use partywall_engine::Source;
 use partywall_engine::authzen::{self, Evaluation, Malformed, Reading};
-use partywall_engine::{Decision, Source};
 use partywall_serving::{Caller, Failure, read_json};
 use serde_json::{Map, Value as Json, json};
 
@@ -98,12 +98,12 @@ impl Call<'_> {
         let (tenant, owner) = (evaluation.subject.tenant.as_str(), evaluation.resource.tenant.as_str());
         [tenant, owner].into_iter().try_for_each(|tenant| caller.require(Operation::Evaluate, tenant))?;
         let _turn = pdp.door.admit(caller, tenant.unwrap_or_default())?;
-        let decision = pdp.checkpoint.evaluate(&caller.held, &mut evaluation, &caller.name, DecisionId::random()).await;
-        Ok(self.response(decision))
+        let verdict = pdp.checkpoint.evaluate(&caller.held, &mut evaluation, &caller.name, DecisionId::random()).await;
+        Ok(self.response(verdict))
     }
 
     /// A tenant's client is told nothing of the provider's rules but their messages.
-    fn response(&self, mut decision: Decision<'_>) -> Json {
+    fn response(&self, Verdict { mut decision, duties, refusal }: Verdict<'_>) -> Json {
         for outcome in decision.root.iter_mut().chain(&mut decision.dry_run) {
             if outcome.author.is_none() && !self.caller.may(Operation::Evaluate, None) {
                 outcome.fault = None;
@@ -115,9 +115,14 @@ impl Call<'_> {
             }
         }
         let mut response = authzen::response(&decision);
-        if let Some(Json::Object(context)) = response.get_mut("context").filter(|_| decision.lacks_a_value()) {
-            context
-                .insert("error".into(), json!({"status": 503, "message": "a source that the decision needs is down"}));
+        duties.inspect(|duties| authzen::oblige(&mut response, duties));
+        if let Some((refusal, members)) = refusal.zip(response.as_object_mut()) {
+            members.insert("decision".into(), false.into());
+            let error = json!({"status": refusal.status().as_u16(), "message": refusal.to_string()});
+            members
+                .get_mut("context")
+                .and_then(Json::as_object_mut)
+                .map(|context| context.insert("error".into(), error));
         }
         response
     }

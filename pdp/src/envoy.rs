@@ -13,7 +13,7 @@ use http::header::{ACCESS_CONTROL_REQUEST_HEADERS, HOST};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri};
 use partywall_catalog::Operation;
 use partywall_checkpoint::headers::{HEAD_LIMIT, is_ours};
-use partywall_checkpoint::{DecisionId, Passage, Rebuff};
+use partywall_checkpoint::{DecisionId, Occasion, Passage, Rebuff};
 use partywall_intake::{BadRequest, Gate, Head, Refusal};
 use tonic::{Code, Request, Response, Status};
 
@@ -48,8 +48,8 @@ impl Authorization for Pdp {
         if let Some(rules) = gate.service(&service).and_then(|router| router.service().cors.as_ref()) {
             rules.decorate(rules.origin(&headers), &mut cors);
         }
-        Ok(Response::new(match self.rule_on(&caller, &service, head, id).await {
-            Ok(Passage::Forward(ours)) => allowed(&headers, &ours, &cors),
+        Ok(Response::new(match self.rule_on(&caller, &service, head, id, Occasion::Once).await {
+            Ok(Passage::Forward(permit)) => allowed(&headers, &permit.headers, &cors),
             Ok(Passage::Preflight(headers)) => {
                 let mut response = http::Response::new([]);
                 (*response.status_mut(), *response.headers_mut()) = (StatusCode::NO_CONTENT, headers);

@@ -1,7 +1,8 @@
 //! Rules on requests for sidecars that hold no policies.
 
 use http::{HeaderMap, Method, Uri};
-use partywall_checkpoint::{DecisionId, Outcome, Passage, Rebuff};
+use partywall_checkpoint::{Case, DecisionId, Occasion, Outcome, Passage, Permit, Rebuff};
+use partywall_engine::{Cell, Value};
 use partywall_intake::{Head, Refusal};
 use partywall_serving::{Caller, Failure};
 use partywall_wire::proto::rulings_server::Rulings;
@@ -18,12 +19,13 @@ impl Pdp {
         service: &str,
         head: Head<'_>,
         id: DecisionId,
+        occasion: Occasion,
     ) -> Result<Passage, Refusal> {
         let Some(router) = caller.held.gate.service(service) else {
-            return Err(self.checkpoint.refuse(head, None, id, Refusal::NoPolicy));
+            return Err(self.checkpoint.refuse(head, None, id, occasion, Refusal::NoPolicy));
         };
         let admit = |tenant: &str| self.door.admit(caller, tenant).map_err(|_| Refusal::Overloaded);
-        self.checkpoint.rule(head, (&caller.held, router), id, admit).await
+        self.checkpoint.rule(Case { head, held: &caller.held, router, id, occasion }, admit).await
     }
 }
 
@@ -41,15 +43,11 @@ impl Rulings for Pdp {
             request.headers.into_iter().map(Header::parse).collect::<Option<_>>().ok_or_else(unreadable)?;
         let head = Head { method: &method, uri: &uri, headers: &headers, peer: request.peer.parse().ok() };
         let id = DecisionId::parse(&request.id).ok_or_else(unreadable)?;
-        let refusal = match self.rule_on(&caller, &request.service, head, id).await {
-            Ok(Passage::Forward(headers)) => {
-                let headers = headers.iter().map(|(name, value)| (name, value).into()).collect();
-                return Ok(Response::new(Ruling {
-                    allowed: true,
-                    headers,
-                    outcome: <&str>::from(Outcome::Allowed).into(),
-                    ..Ruling::default()
-                }));
+        let occasion =
+            if request.is_review { Occasion::Review { is_audited: request.is_audited } } else { Occasion::Relayed };
+        let refusal = match self.rule_on(&caller, &request.service, head, id, occasion).await {
+            Ok(Passage::Forward(permit)) => {
+                return Ok(Response::new(Ruling { digest: caller.held.digest.to_bytes(), ..allowed(&permit) }));
             }
             // The sidecar answers those itself, so one of the two holds an older service.
             Ok(Passage::Preflight(_)) => Refusal::NoPolicy,
@@ -60,6 +58,33 @@ impl Rulings for Pdp {
         let outcome = <&str>::from(Outcome::of(&refusal)).into();
         let Rebuff { status, detail, headers } = refusal.into();
         let headers = headers.iter().map(|(name, value)| (name, value).into()).collect();
-        Ok(Response::new(Ruling { allowed: false, headers, status: status.as_u16().into(), detail, outcome }))
+        Ok(Response::new(Ruling {
+            allowed: false,
+            headers,
+            status: status.as_u16().into(),
+            detail,
+            outcome,
+            ..Ruling::default()
+        }))
+    }
+}
+
+fn allowed(Permit { headers, tenure, caller, .. }: &Permit) -> Ruling {
+    let subject = caller.as_ref().map(|caller| caller.subject.clone()).unwrap_or_default();
+    Ruling {
+        allowed: true,
+        headers: headers.iter().map(|(name, value)| (name, value).into()).collect(),
+        outcome: <&str>::from(Outcome::Allowed).into(),
+        subject: subject.id.as_str().unwrap_or_default().into(),
+        tenant: subject.tenant.as_str().unwrap_or_default().into(),
+        roles: if let Cell::Present(Value::List(roles)) = &subject.roles {
+            roles.iter().map(Value::to_string).collect()
+        } else {
+            Vec::new()
+        },
+        review_millis: (tenure.until - tenure.began).max(0).unsigned_abs(),
+        topics: tenure.topics.iter().copied().map(Into::into).collect(),
+        is_audited: tenure.is_audited,
+        ..Ruling::default()
     }
 }

@@ -1,10 +1,15 @@
 //! The attribute service. Its replicas hold only caches, and share one store.
 
 mod api;
+mod courier;
+mod feed;
 mod inquiry;
+mod remote;
 mod rpc;
 mod secrets;
 mod store;
+mod survey;
+mod usage;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,6 +20,7 @@ use partywall_wire::proto::information_server::InformationServer;
 use prometheus_client::registry::Registry;
 use tokio_util::sync::CancellationToken;
 
+use self::feed::Feed;
 use self::inquiry::Authorities;
 use self::secrets::Secrets;
 pub use self::secrets::Vault;
@@ -47,6 +53,7 @@ struct Pip {
     store: Store,
     secrets: Arc<Secrets>,
     authorities: Arc<Authorities>,
+    feed: Feed,
 }
 
 impl Service {
@@ -62,7 +69,13 @@ impl Service {
             (opened, _) => opened?,
         }
         let authorities = Authorities::new(secrets.clone(), &mut registry);
-        let pip = Arc::new(Pip { door: Door::new(&settings.serving, policy)?, store, secrets, authorities });
+        let pip = Arc::new(Pip {
+            door: Door::new(&settings.serving, policy)?,
+            store,
+            secrets,
+            authorities,
+            feed: Feed::new(),
+        });
         Ok(Self { pip, registry, serving: settings.serving })
     }
 
@@ -74,6 +87,8 @@ impl Service {
         let routes = api::routes(pip.clone()).route_service("/partywall.v1.Information/{method}", information);
         let opening = pip.clone();
         let unmet = move || (!opening.store.is_open()).then_some("the store has not been reached yet");
+        let (watches, stopping) = (pip.feed.stop.clone(), stop.clone());
+        tokio::spawn(async move { (stopping.cancelled().await, watches.cancel()) });
         tokio::select! {
             served = pip.door.clone().serve(serving, routes, registry, unmet, stop) => Ok(served?),
             failure = pip.work() => Err(failure.into()),
@@ -90,6 +105,7 @@ impl Pip {
                 return cause;
             }
         }
+        tokio::join!(self.feed.run(&self.store), self.keep_ledgers(), self.deliver());
         std::future::pending().await
     }
 }

@@ -2,18 +2,24 @@
 
 use std::time::Instant;
 
-use futures::StreamExt;
-use partywall_catalog::{Item, Party, Source};
+use futures::stream::BoxStream;
+use partywall_catalog::Party;
 use partywall_engine::Value;
-use partywall_serving::Failure;
+use partywall_serving::{Caller, Failure};
 use partywall_wire::Wire;
 use partywall_wire::pod::{OPERATOR_ACCOUNT, PDP_ACCOUNT};
 use partywall_wire::proto::information_server::Information;
-use partywall_wire::proto::{FetchRequest, FetchResponse, Finding, Notice, SurveyRequest, SurveyResponse};
+use partywall_wire::proto::{
+    Changes, FetchRequest, FetchResponse, Finding, LeaseRequest, LeaseResponse, RecordRequest, RecordResponse,
+    SurveyRequest, SurveyResponse, WatchRequest,
+};
 use tonic::{Request, Response, Status};
 
 use crate::Pip;
 use crate::inquiry::{Found, Inquest};
+use crate::store::audit::Event;
+
+const AUDITS_PER_MINUTE: i64 = 600;
 
 #[tonic::async_trait]
 impl Information for Pip {
@@ -47,27 +53,54 @@ impl Information for Pip {
         if !caller.is_part(OPERATOR_ACCOUNT) {
             return Err(Failure::forbidden(format!("{} is not the operator", caller.name)).into());
         }
-        let sources = caller.held.gate.catalog().entries().filter_map(|entry| match &entry.item {
-            Item::Source(source) if source.token.is_some() => Some(self.check_token(source)),
-            _ => None,
-        });
-        let checks = futures::stream::iter(sources.collect::<Vec<_>>()).buffered(8);
-        let notices = checks.collect::<Vec<_>>().await.into_iter().flatten().collect();
-        Ok(Response::new(SurveyResponse { stored_since: self.store.tenants().await.map_err(Failure::from)?, notices }))
+        Ok(Response::new(self.take_survey(&caller.held.gate).await.map_err(Failure::from)?))
+    }
+
+    async fn lease(&self, request: Request<LeaseRequest>) -> Result<Response<LeaseResponse>, Status> {
+        let (caller, request) = self.open_to_enforcers(request).await?;
+        let _turn = self.door.admit(&caller, &request.tenant)?;
+        let response = Pip::lease(self, &caller.held.gate, request).await?;
+        Ok(Response::new(LeaseResponse { digest: caller.held.digest.to_bytes(), ..response }))
+    }
+
+    async fn record(&self, request: Request<RecordRequest>) -> Result<Response<RecordResponse>, Status> {
+        let (caller, RecordRequest { tenant, decision_id, by_tenant, subject, subject_tenant, details }) =
+            self.open_to_enforcers(request).await?;
+        let _turn = self.door.admit(&caller, &tenant)?;
+        let agreed = caller.held.gate.catalog().contracts(&tenant).and_then(|contracts| contracts.audits_per_minute);
+        let visitor = (subject_tenant != tenant).then(|| ("visitor".to_owned(), format!("{subject_tenant}/{subject}")));
+        let event = Event {
+            actor: caller.name.to_string(),
+            action: "Decide",
+            subject: if visitor.is_some() { String::new() } else { crate::usage::account_name(&subject) },
+            details: visitor
+                .into_iter()
+                .chain([("decisionId".into(), decision_id.clone())])
+                .chain(details)
+                .map(|(name, value)| (name, value.into()))
+                .collect(),
+        };
+        let recorded = self
+            .store
+            .record_decision(&tenant, &decision_id, by_tenant.then(|| agreed.unwrap_or(AUDITS_PER_MINUTE)), event)
+            .await;
+        Ok(Response::new(RecordResponse { over_the_limit: !recorded.map_err(Failure::from)? }))
+    }
+
+    type WatchStream = BoxStream<'static, Result<Changes, Status>>;
+
+    async fn watch(&self, request: Request<WatchRequest>) -> Result<Response<Self::WatchStream>, Status> {
+        self.open_to_enforcers(request).await?;
+        Ok(Response::new(self.feed.watch()))
     }
 }
 
 impl Pip {
-    async fn check_token(&self, source: &Source) -> Option<Notice> {
-        let failure = self.secrets.get(&source.namespace, &source.token.as_ref()?.secret, "token").await.err()?;
-        Some(Notice {
-            kind: "AttributeSource".into(),
-            namespace: source.namespace.to_string(),
-            name: source.name.to_string(),
-            reason: "SecretUnreadable".into(),
-            field: "tokenSecret".into(),
-            message: failure.message,
-            remedy: failure.remedy,
-        })
+    async fn open_to_enforcers<T>(&self, request: Request<T>) -> Result<(Caller, T), Failure> {
+        let (caller, message) = self.door.open(request).await?;
+        match caller.is_part(PDP_ACCOUNT) || caller.is_sidecar() {
+            true => Ok((caller, message)),
+            false => Err(Failure::forbidden(format!("{} is neither a sidecar nor the PDP", caller.name))),
+        }
     }
 }

@@ -119,6 +119,11 @@ impl Caller {
         self.standing == Standing::Anyone || self.standing == Standing::Own(account.into())
     }
 
+    /// Whether it may be a sidecar of any namespace.
+    pub fn is_sidecar(&self) -> bool {
+        self.is_sidecar_of(if let Standing::Foreign(namespace) = &self.standing { namespace } else { "" })
+    }
+
     /// Whether it may be a sidecar of this namespace. Whoever can get a token there can also give a pod the labels that
     /// a service selects, so nothing finer than the namespace would keep anyone out.
     pub fn is_sidecar_of(&self, namespace: &str) -> bool {

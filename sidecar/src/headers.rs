@@ -94,3 +94,8 @@ pub(crate) fn set_websocket(headers: &mut HeaderMap) {
 pub(crate) fn grpc_content_type(headers: &HeaderMap) -> Option<&HeaderValue> {
     headers.get(CONTENT_TYPE).filter(|value| value.as_bytes().starts_with(b"application/grpc"))
 }
+
+/// Whether it is gRPC proper, whose status comes in trailers.
+pub(crate) fn is_grpc(headers: &HeaderMap) -> bool {
+    grpc_content_type(headers).is_some_and(|kind| !kind.as_bytes().starts_with(b"application/grpc-web"))
+}

@@ -1,6 +1,8 @@
 //! The proxy that stands before an application and enforces the tree on every request.
 
+mod body;
 pub mod firewall;
+mod flow;
 mod headers;
 mod metrics;
 mod pod;
@@ -10,6 +12,7 @@ mod remote;
 mod server;
 mod socket;
 mod upstream;
+mod websocket;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};

@@ -9,6 +9,7 @@ pub(crate) struct Metrics {
     pub upstream_errors: Counter,
     pub closed_ports: Counter,
     pub connections: Gauge,
+    pub streams_ended: Counter,
 }
 
 impl Metrics {
@@ -23,6 +24,11 @@ impl Metrics {
             "closed_ports",
             "Connections to a port that is neither protected nor exempt",
             metrics.closed_ports.clone(),
+        );
+        registry.register(
+            "streams_ended",
+            "Requests that were ended when their right was gone",
+            metrics.streams_ended.clone(),
         );
         registry.register("connections", "Open connections from callers", metrics.connections.clone());
         metrics

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use http::header::CONNECTION;
@@ -11,15 +11,16 @@ use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Version, reque
 use http_body_util::{Either, Full};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
-use hyper_util::rt::TokioIo;
-use partywall_checkpoint::{DecisionId, Passage, Rebuff};
+use partywall_checkpoint::{Case, DecisionId, Direction, Occasion, Passage, Permit, Rebuff};
 use partywall_intake::{Gate, Head, Protocol, Refusal, Router};
 use partywall_wire::Held;
 
+use crate::body::{Error, Guarded};
+use crate::flow::{Flow, Original};
 use crate::upstream::Pool;
-use crate::{Sidecar, headers, remote};
+use crate::{Sidecar, headers, remote, websocket};
 
-type Reply = Response<Either<Incoming, Full<Bytes>>>;
+type Reply = Response<Either<Guarded, Full<Bytes>>>;
 
 fn whole(response: Response<Bytes>) -> Reply {
     response.map(|body| Either::Right(Full::new(body)))
@@ -30,10 +31,13 @@ pub(crate) struct Connection {
     pub sidecar: Arc<Sidecar>,
     pub peer: IpAddr,
     pub pool: Pool,
+    /// Whether it is to end in a reset.
+    pub resets: Arc<AtomicBool>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "a box would cost every request an allocation")]
 enum Plan {
-    Forward { protocol: Protocol, websocket: bool },
+    Forward { permit: Permit, protocol: Protocol, websocket: bool },
     Preflight(HeaderMap),
 }
 
@@ -57,12 +61,21 @@ impl Connection {
                 *reply.headers_mut() = headers;
                 return Ok(reply);
             }
-            Ok(Plan::Forward { protocol, websocket }) => {
-                self.forward(head, body, protocol, websocket).await.unwrap_or_else(|cause| {
-                    self.sidecar.metrics.upstream_errors.inc();
-                    tracing::debug!(id = id.as_str(), %cause, "the application did not answer");
-                    whole(Rebuff::new(StatusCode::BAD_GATEWAY, "the application did not answer").response(id, grpc))
-                })
+            Ok(Plan::Forward { permit, protocol, websocket }) => {
+                if websocket {
+                    headers::set_websocket(&mut head.headers);
+                }
+                let flow = Flow::new(self.clone(), Original::of(&head), id, permit.tenure, permit.tab);
+                let forwarded = self.forward(head, body, &flow, protocol, websocket).await;
+                match (flow.cause(), forwarded) {
+                    (Some(cause), _) => whole(cause.clone().response(id, grpc)),
+                    (None, Ok(reply)) => reply,
+                    (None, Err(cause)) => {
+                        self.sidecar.metrics.upstream_errors.inc();
+                        tracing::debug!(id = id.as_str(), %cause, "the application did not answer");
+                        whole(Rebuff::new(StatusCode::BAD_GATEWAY, "the application did not answer").response(id, grpc))
+                    }
+                }
             }
             Err(rebuff) => whole(rebuff.response(id, grpc)),
         };
@@ -76,7 +89,7 @@ impl Connection {
     }
 
     /// The one service that this connection is for. If two claim its port, neither's routes can be trusted.
-    fn router<'g>(&self, gate: &'g Gate) -> Option<&'g Router> {
+    pub fn router<'g>(&self, gate: &'g Gate) -> Option<&'g Router> {
         let upstream = self.pool.upstream();
         let any_port = !upstream.port_selects_service && gate.services().len() == 1;
         let mut routers =
@@ -91,21 +104,32 @@ impl Connection {
         policy: Option<(&Held, &Router)>,
         id: DecisionId,
     ) -> Result<Plan, Rebuff> {
-        let Sidecar { checkpoint, pdp, .. } = &*self.sidecar;
         let cleaned = headers::clean(request).and_then(|websocket| Ok((websocket, policy.ok_or(Refusal::NoPolicy)?)));
         let head =
             Head { method: &request.method, uri: &request.uri, headers: &request.headers, peer: Some(self.peer) };
-        let (websocket, policy) = cleaned.map_err(|refusal| checkpoint.refuse(head, policy, id, refusal))?;
-        let passage = match pdp {
-            None => checkpoint.rule(head, policy, id, |_| Ok(())).await?,
-            Some(pdp) => Box::pin(remote::rule(pdp, checkpoint, head, policy, id)).await?,
-        };
-        match passage {
+        let (websocket, policy) =
+            cleaned.map_err(|refusal| self.sidecar.checkpoint.refuse(head, policy, id, Occasion::Sidecar, refusal))?;
+        match self.rule(head, policy, id, Occasion::Sidecar).await? {
             Passage::Preflight(headers) => Ok(Plan::Preflight(headers)),
-            Passage::Forward(ours) => {
-                ours.into_iter().for_each(|(name, value)| drop(request.headers.insert(name, value)));
-                Ok(Plan::Forward { protocol: policy.1.service().protocol, websocket })
+            Passage::Forward(mut permit) => {
+                permit.headers.drain(..).for_each(|(name, value)| drop(request.headers.insert(name, value)));
+                Ok(Plan::Forward { permit, protocol: policy.1.service().protocol, websocket })
             }
+        }
+    }
+
+    #[inline]
+    pub async fn rule(
+        &self,
+        head: Head<'_>,
+        (held, router): (&Held, &Router),
+        id: DecisionId,
+        occasion: Occasion,
+    ) -> Result<Passage, Rebuff> {
+        let (Sidecar { checkpoint, pdp, .. }, case) = (&*self.sidecar, Case { head, held, router, id, occasion });
+        match pdp {
+            None => Ok(checkpoint.rule(case, |_| Ok(())).await?),
+            Some(pdp) => Box::pin(remote::rule(pdp, checkpoint, case)).await,
         }
     }
 
@@ -113,46 +137,37 @@ impl Connection {
         &self,
         mut request: request::Parts,
         body: Incoming,
+        flow: &Arc<Flow>,
         protocol: Protocol,
         websocket: bool,
-    ) -> Result<Reply, Box<dyn std::error::Error + Send + Sync>> {
+    ) -> Result<Reply, Error> {
         let caller = request.extensions.remove::<OnUpgrade>().filter(|_| websocket);
         let http2 = match protocol {
             _ if websocket => false,
-            Protocol::Auto => headers::grpc_content_type(&request.headers)
-                .is_some_and(|kind| !kind.as_bytes().starts_with(b"application/grpc-web")),
+            Protocol::Auto => headers::is_grpc(&request.headers),
             Protocol::Http1 => false,
             Protocol::Http2 => true,
         };
-        if websocket {
-            headers::set_websocket(&mut request.headers);
-        }
-        let mut response = self.pool.send(request, body, http2).await?;
+        let sending = self.pool.send(request, Guarded::new(body, flow, Direction::Request), http2, &flow.original);
+        // A gRPC stream may be open for long before its answer begins.
+        let mut response = match http2 && headers::is_grpc(&flow.original.headers) {
+            true => {
+                Box::pin(async {
+                    tokio::select! { sent = sending => sent, () = flow.ended() => Err("it was ended".into()) }
+                })
+                .await
+            }
+            false => sending.await,
+        }?;
+        flow.confirm().await;
         let accepted = headers::is_websocket(response.headers());
         headers::remove_hop_by_hop(response.headers_mut());
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             let caller = caller.filter(|_| accepted).ok_or("it switched to a protocol that was not asked for")?;
             headers::set_websocket(response.headers_mut());
-            self.sidecar.tasks.spawn(tunnel(caller, hyper::upgrade::on(&mut response)));
+            self.sidecar.tasks.spawn(websocket::tunnel(caller, hyper::upgrade::on(&mut response), flow.clone()));
         }
         *response.version_mut() = Version::default();
-        Ok(response.map(Either::Left))
+        Ok(response.map(|body| Either::Left(Guarded::new(body, flow, Direction::Response))))
     }
-}
-
-async fn tunnel(caller: OnUpgrade, application: OnUpgrade) {
-    let Ok((caller, application)) = tokio::try_join!(caller, application) else { return };
-    let (mut from_caller, mut to_caller) = tokio::io::split(TokioIo::new(caller));
-    let (mut from_application, mut to_application) = tokio::io::split(TokioIo::new(application));
-    let up = async {
-        let _ = tokio::io::copy(&mut from_caller, &mut to_application).await;
-        let _ = tokio::io::AsyncWriteExt::shutdown(&mut to_application).await;
-        // The application may still have a last word.
-        tokio::time::sleep(std::time::Duration::from_secs(5)).await;
-    };
-    tokio::select! {
-        () = up => {}
-        _ = tokio::io::copy(&mut from_application, &mut to_caller) => {}
-    }
-    let _ = tokio::io::AsyncWriteExt::shutdown(&mut to_caller).await;
 }

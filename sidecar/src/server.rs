@@ -94,10 +94,15 @@ async fn serve(
     stream: TcpStream,
     peer: SocketAddr,
 ) {
-    let connection = Arc::new(Connection { sidecar: sidecar.clone(), peer: peer.ip(), pool: Pool::new(upstream) });
+    let connection = Arc::new(Connection {
+        sidecar: sidecar.clone(),
+        peer: peer.ip(),
+        pool: Pool::new(upstream),
+        resets: Arc::default(),
+    });
+    let stream = Lingering::new(stream, connection.resets.clone());
     let service = service_fn(move |request| connection.clone().handle(request));
-    let mut serving =
-        std::pin::pin!(http.serve_connection_with_upgrades(TokioIo::new(Lingering::new(stream)), service));
+    let mut serving = std::pin::pin!(http.serve_connection_with_upgrades(TokioIo::new(stream), service));
     sidecar.metrics.connections.inc();
     // A busy HTTP/1 caller learns of the leaving from its next answer, which unlike a close cannot cross a request.
     let time_to_close = async {

@@ -5,6 +5,8 @@
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -20,11 +22,21 @@ pub(crate) struct Lingering {
     stream: TcpStream,
     /// The end of the current pause in the caller's sending, and the end of all patience.
     closing: Option<(Pin<Box<Sleep>>, Instant)>,
+    /// A plain close would make an answer without a length look whole.
+    resets: Arc<AtomicBool>,
 }
 
 impl Lingering {
-    pub fn new(stream: TcpStream) -> Self {
-        Self { stream, closing: None }
+    pub fn new(stream: TcpStream, resets: Arc<AtomicBool>) -> Self {
+        Self { stream, closing: None, resets }
+    }
+}
+
+impl Drop for Lingering {
+    fn drop(&mut self) {
+        if self.resets.load(Ordering::Relaxed) {
+            let _ = self.stream.set_zero_linger();
+        }
     }
 }
 
@@ -56,7 +68,7 @@ impl AsyncWrite for Lingering {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, closing } = self.get_mut();
+        let Self { stream, closing, .. } = self.get_mut();
         if closing.is_none() {
             ready!(Pin::new(&mut *stream).poll_shutdown(cx))?;
         }

@@ -5,32 +5,28 @@
 
 use std::fmt;
 use std::net::SocketAddr;
-use std::pin::Pin;
 use std::str::FromStr;
 use std::sync::{Mutex, PoisonError};
-use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
 use http::uri::{Authority, PathAndQuery, Scheme};
 use http::{HeaderValue, Request, Response, Uri, Version, request};
-use http_body::{Body, Frame, SizeHint};
+use http_body::Body;
 use hyper::body::Incoming;
 use hyper::client::conn::{TrySendError, http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use partywall_checkpoint::headers::HEAD_LIMIT;
 use tokio::net::TcpStream;
 
-use crate::headers;
+use crate::body::{Error, Guarded};
+use crate::flow::Original;
 use crate::socket::Forgiving;
 
 const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
 /// An application may close an idle connection just as a request is sent on it. A request that cannot be repeated
 /// goes only on a connection that was in use this recently, which is less than any application's idle time.
 const FRESH: Duration = Duration::from_millis(500);
-
-type Error = Box<dyn std::error::Error + Send + Sync>;
 
 /// Where the application listens.
 #[derive(Clone, Debug)]
@@ -86,35 +82,11 @@ impl Upstream {
     }
 }
 
-/// A request's body on its way on, less any trailer that poses as ours.
-struct Forwarded(Option<Incoming>);
-
-impl Body for Forwarded {
-    type Data = Bytes;
-    type Error = hyper::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, hyper::Error>>> {
-        let Some(body) = &mut self.0 else { return Poll::Ready(None) };
-        Pin::new(body).poll_frame(cx).map_ok(|mut frame| {
-            frame.trailers_mut().map(headers::remove_ours);
-            frame
-        })
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.0.as_ref().is_none_or(Body::is_end_stream)
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.0.as_ref().map_or(SizeHint::with_exact(0), Body::size_hint)
-    }
-}
-
 pub(crate) struct Pool {
     upstream: Upstream,
     /// Each with the time of its last response's head. Some are still busy with that response's body.
-    http1: Mutex<Vec<(http1::SendRequest<Forwarded>, Instant)>>,
-    http2: tokio::sync::Mutex<Option<http2::SendRequest<Forwarded>>>,
+    http1: Mutex<Vec<(http1::SendRequest<Guarded>, Instant)>>,
+    http2: tokio::sync::Mutex<Option<http2::SendRequest<Guarded>>>,
 }
 
 impl Pool {
@@ -129,21 +101,21 @@ impl Pool {
     pub async fn send(
         &self,
         mut head: request::Parts,
-        body: Incoming,
+        body: Guarded,
         http2: bool,
+        original: &Original,
     ) -> Result<Response<Incoming>, Error> {
-        let body = Forwarded(Some(body).filter(|body| !body.is_end_stream()));
         if http2 {
             self.address_http2(&mut head)?;
             // Boxed, as are new connections, to keep the future of the usual request small.
             Box::pin(self.send_http2(Request::from_parts(head, body))).await
         } else {
             self.address_http1(&mut head, &body)?;
-            self.send_http1(Request::from_parts(head, body)).await
+            self.send_http1(Request::from_parts(head, body), original).await
         }
     }
 
-    fn address_http1(&self, head: &mut request::Parts, body: &Forwarded) -> Result<(), Error> {
+    fn address_http1(&self, head: &mut request::Parts, body: &Guarded) -> Result<(), Error> {
         if !head.headers.contains_key(HOST) {
             let authority = head.uri.authority().unwrap_or(&self.upstream.authority);
             head.headers.insert(HOST, authority.as_str().try_into()?);
@@ -155,7 +127,7 @@ impl Pool {
             let crumbs: Vec<_> = head.headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes).collect();
             head.headers.insert(COOKIE, crumbs.join(&b"; "[..]).try_into()?);
         }
-        if body.0.is_some() && !head.headers.contains_key(CONTENT_LENGTH) {
+        if !body.is_end_stream() && !head.headers.contains_key(CONTENT_LENGTH) {
             head.headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }
         head.version = Version::HTTP_11;
@@ -171,18 +143,24 @@ impl Pool {
         Ok(())
     }
 
-    async fn send_http1(&self, mut request: Request<Forwarded>) -> Result<Response<Incoming>, Error> {
-        let repeatable = request.method().is_safe() && request.body().0.is_none();
+    async fn send_http1(
+        &self,
+        mut request: Request<Guarded>,
+        original: &Original,
+    ) -> Result<Response<Incoming>, Error> {
+        let repeatable = request.method().is_safe() && request.body().is_end_stream();
         if let Some(mut sender) = self.idle(repeatable) {
-            let copy = repeatable.then(|| (request.method().clone(), request.uri().clone(), request.headers().clone()));
             match sender.try_send_request(request).await {
                 Ok(response) => return Ok(self.keep(sender, response)),
                 Err(failure) => {
                     request = unsent(failure).or_else(|cause| {
-                        let mut again = Request::new(Forwarded(None));
-                        (*again.method_mut(), *again.uri_mut(), *again.headers_mut()) =
-                            copy.filter(|_| !cause.is_parse()).ok_or(cause)?;
-                        Ok::<_, Error>(again)
+                        if !repeatable || cause.is_parse() {
+                            return Err(Error::from(cause));
+                        }
+                        let (mut head, body) = Request::new(Guarded::empty()).into_parts();
+                        (head.method, head.uri, head.version, head.headers) =
+                            (original.method.clone(), original.uri.clone(), original.version, original.headers.clone());
+                        self.address_http1(&mut head, &body).map(|()| Request::from_parts(head, body))
                     })?;
                 }
             }
@@ -198,7 +176,7 @@ impl Pool {
         .await
     }
 
-    fn idle(&self, repeatable: bool) -> Option<http1::SendRequest<Forwarded>> {
+    fn idle(&self, repeatable: bool) -> Option<http1::SendRequest<Guarded>> {
         let mut senders = self.http1.lock().unwrap_or_else(PoisonError::into_inner);
         senders.retain(|(sender, used)| {
             !sender.is_closed() && (repeatable || !sender.is_ready() || used.elapsed() < FRESH)
@@ -207,12 +185,12 @@ impl Pool {
         Some(senders.remove(ready).0)
     }
 
-    fn keep(&self, sender: http1::SendRequest<Forwarded>, response: Response<Incoming>) -> Response<Incoming> {
+    fn keep(&self, sender: http1::SendRequest<Guarded>, response: Response<Incoming>) -> Response<Incoming> {
         self.http1.lock().unwrap_or_else(PoisonError::into_inner).push((sender, Instant::now()));
         response
     }
 
-    async fn send_http2(&self, request: Request<Forwarded>) -> Result<Response<Incoming>, Error> {
+    async fn send_http2(&self, request: Request<Guarded>) -> Result<Response<Incoming>, Error> {
         match self.multiplexed().await?.try_send_request(request).await {
             Ok(response) => Ok(response),
             Err(failure) => {
@@ -222,7 +200,7 @@ impl Pool {
         }
     }
 
-    async fn multiplexed(&self) -> Result<http2::SendRequest<Forwarded>, Error> {
+    async fn multiplexed(&self) -> Result<http2::SendRequest<Guarded>, Error> {
         let mut slot = self.http2.lock().await;
         if let Some(sender) = slot.as_ref().filter(|sender| !sender.is_closed()) {
             return Ok(sender.clone());
@@ -241,6 +219,6 @@ fn target(uri: &Uri) -> PathAndQuery {
 }
 
 /// The request, if nothing of it was sent.
-fn unsent(mut failure: TrySendError<Request<Forwarded>>) -> Result<Request<Forwarded>, hyper::Error> {
+fn unsent(mut failure: TrySendError<Request<Guarded>>) -> Result<Request<Guarded>, hyper::Error> {
     failure.take_message().ok_or_else(|| failure.into_error())
 }

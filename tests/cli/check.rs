@@ -6,7 +6,7 @@ use crate::{finish, folder, partywall};
 
 #[test]
 fn sound_manifests_exit_0_with_one_digest_however_they_are_given() {
-    let expected = format!("sound: 20 objects, tree {}\n", compile(&campus()).0.compiled().digest());
+    let expected = format!("sound: 21 objects, tree {}\n", compile(&campus()).0.compiled().digest());
     for paths in [
         "-f examples/campus",
         "-f examples/campus/college-y examples/campus/college-x -f examples/campus/provider",

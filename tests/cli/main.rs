@@ -50,6 +50,8 @@ fn the_demo_runs_away_from_the_checkout_with_no_environment() {
     for shown in [
         "200 allowed",
         "401 refused",
+        "429 refused",
+        "ended    the open stream",
         "by isolation",
         "by IsolationException/college-x/joint-course",
         "Export needs the pro plan.",

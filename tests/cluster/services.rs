@@ -195,6 +195,53 @@ async fn a_secret_is_read_once_its_namespace_allows_it_and_the_status_says_what_
 
 #[tokio::test]
 #[ignore = "needs Helm and a real API server: run tests/run"]
+async fn statuses_and_events_tell_of_usage_without_a_write_for_each_report() {
+    let services = Services::start().await;
+    let kubectl = &services.secured.kubectl;
+    let meter = object(
+        "Meter/storage",
+        "{type: Level, evaluationPeriod: 1s, capacity: 550, plans: {pro: {limit: 600, reserve: 100}}}",
+    );
+    kubectl.enforce(&(meter + &object("UsageQuota/college-x/q", "{meter: storage, default: 200}"))).await;
+    let pip =
+        services.api(services.pip, &services.listed("tenants: [college-x], allow: [ReportUsage, ReadUsage]").await);
+    let report = async |tenant: &str, subject: &str, level: u32| {
+        pip.send(
+            "POST /usage",
+            &json!({"reports": [{"tenant": tenant, "meter": "storage", "subject": subject, "level": level}]}),
+        )
+        .await
+        .status
+    };
+    assert_eq!((report("college-y", "A", 1).await, pip.ask("GET /tenants/college-y/usage").await.status), (403, 403));
+
+    assert_eq!(report("college-x", "A", 250).await, 200);
+    services.await_problems("uq q -n college-x", "users are borrowing past their shares of `storage`").await;
+    let version = async || kubectl.get("uq q -n college-x").await["metadata"]["resourceVersion"].take();
+    let before = version().await;
+    for level in 1..50 {
+        report("college-x", "B", level).await;
+    }
+    assert_eq!(version().await, before);
+
+    report("college-x", "B", 200).await;
+    report("college-x", "C", 50).await;
+    let said = "the contract for `storage` is nearly used up: the last 100 of 600 are not lent past their shares of `storage`, and refused more: A";
+    services.await_problems("tenant college-x", said).await;
+    let usage = json!([{"meter": "storage", "used": 500, "limit": 600, "state": "NearlyUsedUp", "borrowers": 0, "inException": 1}]);
+    assert_eq!(kubectl.get("tenant college-x").await["status"]["usage"], usage);
+    assert_eq!(kubectl.get("meter storage").await["status"]["capacity"], json!({"promised": 1800, "used": 500}));
+    eventually("there are Events", async || {
+        let events = kubectl.run("get events -A").await;
+        ["Borrowing", "ContractNearlyUsedUp", "UsersInException", "CapacityNearlyUsedUp"]
+            .iter()
+            .all(|reason| events.contains(reason))
+    })
+    .await;
+}
+
+#[tokio::test]
+#[ignore = "needs Helm and a real API server: run tests/run"]
 async fn a_new_tenant_is_warned_of_leftover_data_until_that_is_purged_or_meant() {
     let services = Services::start().await;
     let (kubectl, tenant) = (&services.secured.kubectl, object("Tenant/again", "{}"));

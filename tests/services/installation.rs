@@ -204,13 +204,20 @@ impl Installation {
 
     pub async fn remote_sidecar(&self, pdps: &[&Part]) -> Part {
         let flags: String = pdps.iter().map(|pdp| format!(" --pdp http://{}", pdp.address)).collect();
-        self.part("sidecar", &format!("--upstream {}{flags}", self.application.address)).await
+        self.part("sidecar", &self.with_pips(&format!("--upstream {}{flags}", self.application.address))).await
     }
 
     /// A client of a sidecar, as the user `TENANT/ID`.
     pub fn user(&self, sidecar: &Part, subject: &str) -> Api {
         let (tenant, id) = subject.split_once('/').unwrap();
         sidecar.api.with_token(&self.key.token(json!({"tenant": tenant, "sub": id})))
+    }
+
+    /// Runs a command that talks to the PIP.
+    pub async fn command(&self, arguments: &str) -> Result<String, String> {
+        let mut command = partywall(arguments);
+        command.env("PARTYWALL_PIP", &self.pip().base).env("RUST_BACKTRACE", "0").current_dir(&self.folder);
+        partywall_tests::api_server::run(command, "").await.map(|(printed, _)| printed)
     }
 
     pub fn write_secret(&self, path: &str, text: &str) {
@@ -223,4 +230,18 @@ impl Installation {
 /// Tests share a slow machine, on which a part would otherwise shed their calls.
 fn patient(flags: &str) -> String {
     if flags.contains("--max-queueing") { flags.to_owned() } else { format!("{flags} --max-queueing 1m") }
+}
+
+/// The service `app/app`, with a route `/ACTION/{tenant}/{*rest}` for each action and its further fields.
+pub fn actions(routes: &[(&str, &str)]) -> String {
+    let route = |(action, more): &(&str, &str)| {
+        format!(
+            "{{path: '/{action}/{{tenant}}/{{*rest}}', action: {action}, resource: {{type: thing, id: {{path: rest}}, tenant: {{path: tenant}}}}, {more}}}"
+        )
+    };
+    partywall_tests::stack::service(&routes.iter().map(route).collect::<Vec<_>>().join(", "), "")
+}
+
+pub fn anything_at_home() -> String {
+    tenants() + &object("ProviderPolicy/all", "{rules: [{name: all, effect: Permit}]}")
 }

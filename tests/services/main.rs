@@ -29,5 +29,8 @@ mod faults;
 mod inquiry;
 mod installation;
 mod load;
+mod obligations;
+mod quotas;
 mod remote;
 mod routes;
+mod streams;

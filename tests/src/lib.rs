@@ -16,6 +16,7 @@ pub mod postgres;
 pub mod process;
 pub mod relay;
 pub mod stack;
+pub mod streams;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant, SystemTime};
@@ -43,6 +44,7 @@ pub fn campus() -> String {
         "provider/policies",
         "provider/service",
         "provider/tenants",
+        "provider/usage",
         "college-x/policies",
         "college-y/policies",
     ];

@@ -24,6 +24,8 @@ const STALE: Duration = Duration::from_secs(10);
 pub struct Held {
     pub gate: Arc<Gate>,
     pub digest: Digest,
+    /// What [`Policy::changes`] counts once this tree is in force.
+    pub sequence: u64,
     received: Instant,
     age_when_received: Duration,
 }
@@ -240,13 +242,22 @@ impl Follower {
         // A copy, as a slice would keep the whole message alive.
         self.view = Bytes::copy_from_slice(&update.view);
         let age_when_received = Duration::from_millis(update.age_millis);
-        let old =
-            self.policy.held.swap(Some(Arc::new(Held { gate, digest, received: Instant::now(), age_when_received })));
+        // One that holds only routes has its PDP's rules in no part, and learns of their changes from the digest.
+        let changes =
+            changes || (self.need == Need::Routes && self.policy.current().is_some_and(|held| held.digest != digest));
+        let sequence = *self.policy.changes.borrow() + u64::from(changes);
+        let old = self.policy.held.swap(Some(Arc::new(Held {
+            gate,
+            digest,
+            sequence,
+            received: Instant::now(),
+            age_when_received,
+        })));
         if !self.policy.connected.send_replace(true) {
             tracing::info!(digest = ?digest, "following the operator");
         }
         if changes {
-            self.policy.changes.send_modify(|count| *count += 1);
+            self.policy.changes.send_replace(sequence);
             tokio::task::spawn_blocking(move || drop(old));
         }
         Ok(None)

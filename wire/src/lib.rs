@@ -1,6 +1,7 @@
 //! The protocols between Partywall's parts, and their clients: one that follows the operator's stream, and one that
 //! spreads calls over the replicas of a service.
 
+mod audit;
 mod codec;
 mod digest;
 mod endpoint;
@@ -9,7 +10,9 @@ pub mod pod;
 mod position;
 mod readings;
 mod replicas;
+mod topic;
 
+pub use audit::{chained, rfc3339};
 pub use codec::{Undecodable, Wire, decode, encode};
 pub use digest::Digest;
 pub use endpoint::{Credentials, Endpoint, EndpointError};
@@ -17,6 +20,7 @@ pub use follower::{Follower, Held, Policy};
 pub use position::Position;
 pub use readings::register_policy;
 pub use replicas::{Link, Replicas};
+pub use topic::Topic;
 
 /// The version of the protocol that this release speaks.
 pub const PROTOCOL: u32 = 1;

@@ -52,6 +52,9 @@ spec:
                   - ReadAttributes
                   - WriteAttributes
                   - ResolveTenants
+                  - ReadUsage
+                  - ReportUsage
+                  - ReadAudit
                   - Purge
                   type: string
                 maxItems: 32

@@ -385,6 +385,16 @@ spec:
                       - type
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
+                    spends:
+                      additionalProperties:
+                        nullable: true
+                        x-kubernetes-int-or-string: true
+                      description: >-
+                        For each Meter, what a request costs; for one of bytes, what each byte does. A
+                        reported Level must have that much room, and is not changed.
+                      maxProperties: 8
+                      nullable: true
+                      type: object
                   required:
                   - path
                   type: object

@@ -77,7 +77,8 @@ https://partywall-{{ last . }}-replicas.{{ (first .).Release.Namespace }}.svc:{{
 
 {{- define "partywall.serviceNames" -}}
 {{- $namespace := (first .).Release.Namespace -}}
-{{- $names := list -}}
+{{- /* With the name that `kubectl port-forward` gives it. */ -}}
+{{- $names := list "localhost" -}}
 {{- range $service := list (printf "partywall-%s" (last .)) (printf "partywall-%s-replicas" (last .)) -}}
 {{- range list "" ".svc" ".svc.cluster.local" }}{{ $names = append $names (printf "%s.%s%s" $service $namespace .) }}{{ end -}}
 {{- end -}}
@@ -86,9 +87,9 @@ https://partywall-{{ last . }}-replicas.{{ (first .).Release.Namespace }}.svc:{{
 
 {{/* The kinds that tenants write, and all kinds. */}}
 {{- define "partywall.tenantResources" -}}
-tenantpolicies, isolationexceptions, attributeschemas, identityproviders, attributesources
+tenantpolicies, isolationexceptions, attributeschemas, identityproviders, attributesources, usagequotas
 {{- end }}
 
 {{- define "partywall.resources" -}}
-tenants, providerpolicies, apiclients, protectedservices, {{ include "partywall.tenantResources" . }}
+tenants, providerpolicies, apiclients, meters, protectedservices, {{ include "partywall.tenantResources" . }}
 {{- end }}

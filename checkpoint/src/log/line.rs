@@ -23,17 +23,22 @@ pub(crate) struct Entry<'a> {
     pub held: Option<&'a Held>,
     pub router: Option<&'a Router>,
     pub route: Option<&'a Route>,
+    /// It is about a stream that was allowed before.
+    pub is_review: bool,
 }
 
 impl Entry<'_> {
     pub fn new(id: DecisionId) -> Self {
-        Self { id, time: None, head: None, client: None, held: None, router: None, route: None }
+        Self { id, time: None, head: None, client: None, held: None, router: None, route: None, is_review: false }
     }
 
     fn begin<'l>(&self, out: &'l mut Vec<u8>, allowed: bool) -> Line<'l> {
         let mut line = Line::open(out, allowed);
         self.time.inspect(|time| line.plain("time", time));
         line.text("id", self.id.as_str());
+        if self.is_review {
+            line.raw("ended", "true");
+        }
         self.router.inspect(|router| line.text("service", &router.service().id));
         self.client.inspect(|client| line.text("client", client));
         self.held.inspect(|held| line.plain("tree", &format_args!("{:.12}", held.digest)));
@@ -55,8 +60,14 @@ impl Entry<'_> {
         out.extend_from_slice(b"}\n");
     }
 
-    pub(super) fn write_decision(&self, out: &mut Vec<u8>, request: Request<'_>, decision: &Decision<'_>) {
-        let mut line = self.begin(out, decision.allows());
+    pub(super) fn write_decision(
+        &self,
+        out: &mut Vec<u8>,
+        request: Request<'_>,
+        decision: &Decision<'_>,
+        refusal: Option<&Refusal>,
+    ) {
+        let mut line = self.begin(out, decision.allows() && refusal.is_none());
         let subject = request.subject;
         line.cell("subject", &subject.id);
         line.cell("tenant", &subject.tenant);
@@ -64,8 +75,11 @@ impl Entry<'_> {
         line.cell("resourceType", &request.resource.kind);
         line.cell("resourceId", &request.resource.id);
         line.cell("owner", &request.resource.tenant);
-        if !decision.allows() && self.head.is_some() {
-            line.raw("status", if decision.lacks_a_value() { "503" } else { "403" });
+        if let Some(refusal) = refusal {
+            self.head.inspect(|_| line.raw("status", refusal.status().as_str()));
+            if decision.root.is_ok_and(|root| root.fault.is_none()) && !matches!(refusal, Refusal::Denied(_)) {
+                line.text("reason", &refusal.to_string());
+            }
         }
         match &decision.root {
             Ok(root) => line.outcome(root),

@@ -81,8 +81,8 @@ impl DecisionLog {
         self.add(|line| entry.write_refusal(line, refusal));
     }
 
-    pub fn decided(&self, entry: Entry<'_>, request: Request<'_>, decision: &Decision<'_>) {
-        self.add(|line| entry.write_decision(line, request, decision));
+    pub fn decided(&self, entry: Entry<'_>, request: Request<'_>, decision: &Decision<'_>, refusal: Option<&Refusal>) {
+        self.add(|line| entry.write_decision(line, request, decision, refusal));
     }
 
     fn add(&self, write: impl FnOnce(&mut Vec<u8>)) {

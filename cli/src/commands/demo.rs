@@ -16,6 +16,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::local::LocalOperator;
+use crate::services::LocalServices;
 use crate::signer::Signer;
 
 macro_rules! example {
@@ -27,6 +28,7 @@ const EXAMPLE: &[(&str, &str)] = &example![
     "provider/policies.yaml",
     "provider/service.yaml",
     "provider/tenants.yaml",
+    "provider/usage.yaml",
     "college-x/policies.yaml",
     "college-y/policies.yaml"
 ];
@@ -40,6 +42,8 @@ enum Step {
     Ask(Who, Method, &'static str, u16),
     /// Deletes the object of this name.
     Delete(&'static str),
+    /// The stream that the last request opened must have been cut.
+    Cut,
 }
 
 fn story() -> Vec<Step> {
@@ -58,11 +62,17 @@ fn story() -> Vec<Step> {
         Ask(Some((y, &["dean"])), Method::POST, "college-y/export", 200),
         Ask(Some((z, &["dean"])), Method::POST, "college-z/export", 403),
         Ask(Some((x, &["teacher"])), Method::DELETE, "college-x/courses/algebra/materials/notes", 403),
+        Say("The free plan has two prints a month, which the sidecar leases from the PIP"),
+        Ask(Some((z, &["student"])), Method::POST, "college-z/courses/algebra/materials/notes/print", 200),
+        Ask(Some((z, &["student"])), Method::POST, "college-z/courses/algebra/materials/notes/print", 200),
+        Ask(Some((z, &["student"])), Method::POST, "college-z/courses/algebra/materials/notes/print", 429),
         Say("college-x shares one course with college-y, which keeps its own students at home"),
         Ask(Some((y, &["teacher"])), Method::GET, "college-x/courses/joint-101/materials/syllabus", 200),
         Ask(Some((y, &["student"])), Method::GET, "college-x/courses/joint-101/materials/syllabus", 403),
-        Say("college-x deletes that exception, and the change is streamed to the sidecar"),
+        Say("A teacher of college-y follows that course live, and college-x deletes the exception meanwhile"),
+        Ask(Some((y, &["teacher"])), Method::GET, "college-x/courses/joint-101/materials/syllabus/live", 200),
         Delete("joint-course"),
+        Cut,
         Ask(Some((y, &["teacher"])), Method::GET, "college-x/courses/joint-101/materials/syllabus", 403),
     ]
 }
@@ -94,9 +104,14 @@ pub async fn run() -> anyhow::Result<ExitCode> {
     let (application, socket) = (TcpListener::bind("127.0.0.1:0").await?, TcpListener::bind("127.0.0.1:0").await?);
     let (upstream, sidecar) = (application.local_addr()?.to_string().parse()?, socket.local_addr()?);
     tokio::spawn(axum::serve(application, campus::application()).into_future());
-    let (lines, log) = mpsc::channel();
+    let store = tempfile::tempdir()?;
+    let services =
+        LocalServices::start(&operator, TcpListener::bind("127.0.0.1:0").await?, store.path(), store.path().into())
+            .await?;
+    let ((lines, log), mut stream) = (mpsc::channel(), None::<reqwest::Response>);
     let listeners = vec![Listener::before(socket, upstream)];
-    let checkpoint = partywall_checkpoint::Settings { log: Some(Box::new(Lines(lines))), pip: None };
+    let checkpoint =
+        partywall_checkpoint::Settings { log: Some(Box::new(Lines(lines))), pip: Some(services.pip.clone()) };
     let settings = partywall_sidecar::Settings { listeners, checkpoint, ..Default::default() };
     tokio::spawn(partywall_sidecar::run(settings, policy, CancellationToken::new()));
 
@@ -115,6 +130,17 @@ pub async fn run() -> anyhow::Result<ExitCode> {
                 operator.publish(&manifests);
                 operator.enforced().await?;
             }
+            Step::Cut => {
+                let ending = stream.take().context("no stream is open")?.bytes().await;
+                anyhow::ensure!(ending.is_err_and(|cause| !cause.is_timeout()), "that stream should have been cut");
+                let line = log.recv_timeout(Duration::from_secs(30)).context("the sidecar logged no decision")?;
+                writeln!(
+                    out,
+                    "      ended    the open stream is decided again, and reset\n{:15}{}",
+                    "",
+                    cause(&line, &Json::Null)
+                )?;
+            }
             Step::Ask(who, method, path, expected) => {
                 let mut request = client.request(method.clone(), format!("http://{sidecar}/tenants/{path}"));
                 if method == Method::PUT {
@@ -126,7 +152,13 @@ pub async fn run() -> anyhow::Result<ExitCode> {
                 }
                 let response = request.send().await?;
                 let status = response.status().as_u16();
-                let body: Json = response.json().await.unwrap_or_default();
+                let body: Json = match path.ends_with("/live") {
+                    true => {
+                        stream = Some(response);
+                        Json::Null
+                    }
+                    false => response.json().await.unwrap_or_default(),
+                };
                 let line = log.recv_timeout(Duration::from_secs(30)).context("the sidecar logged no decision")?;
                 let who =
                     who.map_or("no token".into(), |(tenant, roles)| format!("{} of {tenant}", roles.join(" and ")));

@@ -65,5 +65,9 @@ fn answer(tree: Option<&Tree>, line: &[u8], assumes: bool) -> anyhow::Result<Jso
     let request = serde_json::from_slice(line.trim_ascii()).context("the line is not JSON")?;
     let now = Timestamp::from_system(SystemTime::now()).context("the clock is out of range")?;
     let reading = Reading { sets_time: true, assumes, ..Reading::at(now) };
-    Ok(authzen::response(&tree.decide(Evaluation::read(tree, &request, reading)?.request())))
+    let evaluation = Evaluation::read(tree, &request, reading)?;
+    let decision = tree.decide(evaluation.request());
+    let mut response = authzen::response(&decision);
+    authzen::oblige(&mut response, &tree.duties(evaluation.request(), &decision));
+    Ok(response)
 }

@@ -1,5 +1,6 @@
 //! One module for each subcommand.
 
+pub mod audit;
 pub mod check;
 pub mod demo;
 pub mod dev;
@@ -10,3 +11,4 @@ pub mod pdp;
 pub mod pip;
 pub mod sidecar;
 pub mod token;
+pub mod usage;

@@ -19,7 +19,7 @@ pub struct Arguments {
     #[arg(long, value_name = "URL")]
     pip: Vec<http::Uri>,
     /// Hold no policies, and ask this PDP about each request
-    #[arg(long, value_name = "URL", conflicts_with = "pip")]
+    #[arg(long, value_name = "URL")]
     pdp: Vec<http::Uri>,
     /// The ProtectedService to ask a loopback operator for [default: all]
     #[arg(long, value_name = "NAMESPACE/NAME")]

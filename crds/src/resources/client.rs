@@ -53,5 +53,8 @@ pub enum Operation {
     ReadAttributes,
     WriteAttributes,
     ResolveTenants,
+    ReadUsage,
+    ReportUsage,
+    ReadAudit,
     Purge,
 }

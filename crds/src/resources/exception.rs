@@ -4,7 +4,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Grantee, List, Name, Status, Time};
+use super::{Grantee, List, Name, ObligationsSpec, Status, Time};
 
 /// Who may come in, for what, and when.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, CustomResource)]
@@ -46,4 +46,6 @@ pub struct IsolationExceptionSpec {
     /// Why it was granted, for those who review it.
     #[schemars(length(max = 2048))]
     pub reason: Option<String>,
+    /// What must be done when it lets someone in. If that cannot be done, the request is refused.
+    pub obligations: Option<ObligationsSpec>,
 }

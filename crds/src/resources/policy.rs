@@ -1,10 +1,12 @@
 //! `ProviderPolicy` and `TenantPolicy`
 
+use std::collections::BTreeMap;
+
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Label, List, Name, Status};
+use super::{Label, List, Name, Span, Status};
 
 /// The rules, and whom they are for.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, CustomResource)]
@@ -94,6 +96,20 @@ pub struct PolicyRule {
     /// Shown to a caller whom this Deny refuses.
     #[schemars(length(max = 512))]
     pub message: Option<String>,
+    /// What must be done when it has its way. If that cannot be done, the request is refused.
+    pub obligations: Option<ObligationsSpec>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ObligationsSpec {
+    /// Headers for the application. A tenant's begin with `Partywall-Custom-`.
+    #[schemars(extend("maxProperties" = 8))]
+    pub set_headers: Option<BTreeMap<String, String>>,
+    /// If true, the decision is written to the audit log before it takes effect.
+    pub audit: Option<bool>,
+    /// How often a stream is decided again, such as `5s`.
+    pub recheck: Option<Span>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

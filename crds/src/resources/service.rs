@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::{Claim, List, Method, Name, ObjectName, Status, formats};
+use super::{Claim, List, Method, Name, ObjectName, Quantity, Status, formats};
 
 /// The pods, their ports, and the routes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, CustomResource)]
@@ -119,6 +119,10 @@ pub struct RouteSpec {
     pub context: Option<BTreeMap<String, ValueFrom>>,
     /// If true, `%2F` may stand in a variable. Only for applications that do not read it as a separator.
     pub allow_encoded_slash: Option<bool>,
+    /// For each Meter, what a request costs; for one of bytes, what each byte does. A reported Level must have that
+    /// much room, and is not changed.
+    #[schemars(extend("maxProperties" = 8))]
+    pub spends: Option<BTreeMap<String, Quantity>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

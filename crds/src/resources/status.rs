@@ -21,6 +21,44 @@ pub struct Status {
     /// The running pods that it selects and that have no sidecar. Restart them, unless they have opted out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unprotected_pods: Option<UnprotectedPods>,
+    /// The use of each meter in its present period. Its numbers may be a minute old.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub usage: Vec<UsageStatus>,
+    /// How all tenants together stand against the capacity. Its numbers may be a minute old.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub capacity: Option<CapacityStatus>,
+}
+
+impl Status {
+    /// The same, with the fields that come from the PIP taken from `figures`.
+    pub fn with_figures(self, figures: &Self) -> Self {
+        Self { usage: figures.usage.clone(), capacity: figures.capacity.clone(), ..self }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct UsageStatus {
+    /// The Meter.
+    pub meter: String,
+    /// The sum over the tenant's users.
+    pub used: i64,
+    /// The contract's.
+    pub limit: i64,
+    /// `Normal`, `Borrowing`, `NearlyUsedUp` or `UsedUp`.
+    pub state: String,
+    /// The users who are past their shares, and may be.
+    pub borrowers: i64,
+    /// The users who are past their shares, and are refused.
+    pub in_exception: i64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct CapacityStatus {
+    /// The sum of the tenants' limits.
+    pub promised: i64,
+    /// The sum of their use.
+    pub used: i64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

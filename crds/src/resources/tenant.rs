@@ -1,10 +1,12 @@
 //! `Tenant`
 
+use std::collections::BTreeMap;
+
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Claim, Combining, Hostname, Label, List, Name, Status, formats};
+use super::{Claim, Combining, ContractSpec, Hostname, Label, List, Name, Span, Status, formats};
 
 /// What the provider says of the customer.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, CustomResource)]
@@ -40,6 +42,21 @@ pub struct TenantSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "formats::any_map")]
     pub attributes: Option<serde_json::Map<String, serde_json::Value>>,
+    /// For each Meter, what it has agreed. What is left out is its plan's.
+    #[schemars(extend("maxProperties" = 256))]
+    pub contracts: Option<BTreeMap<String, ContractSpec>>,
+    /// Bounds on what its own rules may oblige.
+    pub obligations: Option<ObligationBounds>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ObligationBounds {
+    /// A shorter `recheck` is raised to this; by default, 5s.
+    pub min_recheck: Option<Span>,
+    /// Past this many audit records in a minute, requests that need one are refused; by default, 600.
+    #[schemars(range(min = 0, max = 1_000_000))]
+    pub audits_per_minute: Option<i32>,
 }
 
 /// An issuer that the tenant may bring.

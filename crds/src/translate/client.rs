@@ -53,6 +53,9 @@ fn operation(written: Operation) -> catalog::Operation {
         Operation::ReadAttributes => catalog::Operation::ReadAttributes,
         Operation::WriteAttributes => catalog::Operation::WriteAttributes,
         Operation::ResolveTenants => catalog::Operation::ResolveTenants,
+        Operation::ReadUsage => catalog::Operation::ReadUsage,
+        Operation::ReportUsage => catalog::Operation::ReportUsage,
+        Operation::ReadAudit => catalog::Operation::ReadAudit,
         Operation::Purge => catalog::Operation::Purge,
     }
 }

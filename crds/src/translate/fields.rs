@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use partywall_catalog::Remote;
+use partywall_egress::Reach;
 use url::Url;
 
-use crate::resources::Span;
+use crate::resources::{Span, Webhook};
 use crate::{FieldPath, Problem};
 
 pub(super) type Translated<T> = Result<T, Box<Problem>>;
@@ -35,4 +37,28 @@ pub(super) fn http_url(text: &str) -> Option<Url> {
     let usable =
         |url: &Url| ["http", "https"].contains(&url.scheme()) && url.username().is_empty() && url.password().is_none();
     text.parse().ok().filter(usable)
+}
+
+/// `namespace` is that of its Secret.
+pub(super) fn remote(
+    written: &Webhook,
+    namespace: &str,
+    reach: Option<&Reach>,
+    path: &FieldPath,
+) -> Translated<Remote> {
+    let Some(url) = http_url(&written.url) else {
+        return refuse(
+            path.field("url"),
+            format!("`{}` cannot be called", &*written.url),
+            "give an HTTPS URL without credentials",
+        );
+    };
+    if let Some(Err(cause)) = reach.map(|reach| reach.check(&url)) {
+        return Err(Problem::pending(path.field("url"), cause.to_string())
+            .remedy("the provider must list it there")
+            .into());
+    }
+    ca_bundle(written.ca_bundle.as_deref(), path.field("caBundle"))?;
+    let token = written.token_secret.as_deref().map(|secret| (namespace.into(), secret.into()));
+    Ok(Remote { url, ca_bundle: written.ca_bundle.clone(), reach: reach.cloned(), token })
 }

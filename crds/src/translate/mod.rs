@@ -4,22 +4,26 @@ mod client;
 mod conditions;
 mod fields;
 mod issuer;
+mod obligations;
 mod policy;
 mod schema;
 mod service;
 mod source;
 mod tenant;
+mod usage;
 
 use std::collections::BTreeMap;
 
 pub use self::client::clients;
 pub use self::conditions::ConditionCache;
 pub use self::issuer::{provider_issuers, tenant_issuers};
+pub use self::obligations::Author;
 pub use self::policy::{Policies, RULE_LIMIT, policies};
 pub use self::schema::schema;
 pub use self::service::{Workload, service};
 pub use self::source::sources;
 pub use self::tenant::{Claims, Standing, tenant};
+pub use self::usage::{meter_entries, meters};
 use crate::{Object, ObjectKey, Problem};
 
 /// The problems of each object that has some.

@@ -6,8 +6,11 @@ use partywall_engine::expr::{Condition, Vocabulary};
 use partywall_engine::{self as engine, Names, Policy, Rule, Target, Text, Timestamp, Window};
 
 use super::conditions::Conditions;
-use super::{ConditionCache, Report};
-use crate::resources::{Combining, Effect, Grantee, IsolationExceptionSpec, List, Mode, PolicyRule, Time};
+use super::obligations::obligations;
+use super::{Author, ConditionCache, Report};
+use crate::resources::{
+    Combining, Effect, Grantee, IsolationExceptionSpec, List, Mode, ObligationsSpec, PolicyRule, Time,
+};
 use crate::{FieldPath, Kind, Object, Problem, Spec};
 
 /// The rules and exceptions of one party.
@@ -26,6 +29,7 @@ pub struct Policies {
 pub fn policies(
     objects: &[&Object],
     vocabulary: Vocabulary<'_>,
+    author: Author,
     cache: &mut ConditionCache,
     report: &mut Report,
 ) -> Policies {
@@ -41,7 +45,7 @@ pub fn policies(
     for object in objects {
         rules += rules_of(object).len().max(1);
         size += object.size;
-        let mut translation = Translation { object, conditions: &mut conditions, report };
+        let mut translation = Translation { object, author, conditions: &mut conditions, report };
         let policy = if rules > RULE_LIMIT || size > SIZE_LIMIT {
             let message = format!(
                 "with the objects before it, this exceeds the limit of {RULE_LIMIT} rules and {} MiB",
@@ -101,6 +105,7 @@ pub(super) fn tenants(list: &List<Grantee, 1024>) -> Names {
 
 struct Translation<'a, 'c> {
     object: &'a Object,
+    author: Author,
     conditions: &'a mut Conditions<'c>,
     report: &'a mut Report,
 }
@@ -151,7 +156,7 @@ impl Translation<'_, '_> {
                 let problem = Problem::error(path("name"), format!("an earlier rule is named `{}` too", &*rule.name));
                 self.report(problem.remedy("rename one, so that the log can tell them apart"));
             }
-            Rule {
+            let translated = Rule {
                 name: Text::new(&*rule.name),
                 effect: if rule.effect == Effect::Permit { engine::Effect::Permit } else { engine::Effect::Deny },
                 resources: List::names(&rule.resources),
@@ -159,9 +164,25 @@ impl Translation<'_, '_> {
                 roles: List::names(&rule.roles),
                 condition: self.condition(&rule.when, || path("when")),
                 message: rule.message.as_deref().filter(|message| !message.is_empty()).map(Text::new),
-            }
+                obligations: None,
+            };
+            self.obliged(translated, &rule.obligations, || path("obligations"))
         };
         rules.iter().enumerate().map(translate).collect()
+    }
+
+    fn obliged(&mut self, rule: Rule, written: &Option<ObligationsSpec>, path: impl FnOnce() -> FieldPath) -> Rule {
+        let Some(written) = written else { return rule };
+        match obligations(written, rule.effect == engine::Effect::Permit, self.author, &path()) {
+            Ok((obligations, warning)) => {
+                warning.into_iter().for_each(|warning| self.report(warning));
+                Rule { obligations: Some(obligations.into()), ..rule }
+            }
+            Err(problem) => {
+                self.report(*problem);
+                Rule { condition: Some(Condition::failing()), ..rule }
+            }
+        }
     }
 
     fn condition(&mut self, when: &Option<String>, path: impl FnOnce() -> FieldPath) -> Option<Condition> {
@@ -191,16 +212,8 @@ impl Translation<'_, '_> {
             resources: List::names(&spec.resources),
             actions: List::names(&spec.actions),
         };
-        let effect = engine::Effect::Permit;
-        let rule = Rule {
-            name: Text::default(),
-            effect,
-            resources: None,
-            actions: None,
-            roles: None,
-            condition,
-            message: None,
-        };
+        let rule = Rule { condition, ..Rule::new("", engine::Effect::Permit) };
+        let rule = self.obliged(rule, &spec.obligations, || FieldPath::spec("obligations"));
         Some(Policy { target, window, rules: vec![rule], ..Policy::default() })
     }
 }

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use partywall_catalog::Meter;
 use partywall_engine::{
     self as engine, Attribute, Builtin, Category, FormulaError, Inheritance, Schema, Supply, Text, Writer,
 };
 
 use super::fields::{self, DAY, Translated, refuse};
-use super::{Report, numbered};
+use super::{Report, numbered, usage};
 use crate::resources::{AssignedBy, AttributeDeclaration, AttributeSchemaSpec, AttributeType, List, Of};
 use crate::{FieldPath, Kind, Object, Problem, Spec};
 
@@ -15,7 +16,7 @@ const ATTRIBUTE_LIMIT: usize = 1024;
 const LINK_LIMIT: usize = 4096;
 
 /// Joins the schemas among `objects`. `provider` is the provider's schema if they are a tenant's.
-pub fn schema(objects: &[&Object], provider: Option<&Schema>, report: &mut Report) -> Schema {
+pub fn schema(objects: &[&Object], provider: Option<&Schema>, meters: &[Meter], report: &mut Report) -> Schema {
     let mut readable = Vec::new();
     let mut all_read = true;
     let (mut attributes, mut links) = (0, 0);
@@ -37,7 +38,10 @@ pub fn schema(objects: &[&Object], provider: Option<&Schema>, report: &mut Repor
         }
     }
     let roles = inheritance(&readable, provider, report).filter(|_| all_read).unwrap_or_else(Inheritance::broken);
-    Schema::new(declared(&readable, provider.is_some(), report), roles)
+    Schema::new(
+        declared(&readable, provider.is_some(), report).into_iter().chain(usage::figures(meters)).collect(),
+        roles,
+    )
 }
 
 /// An attribute that is declared in two ways is not declared at all, so that conditions on it err.

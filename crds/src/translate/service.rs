@@ -7,10 +7,10 @@ use partywall_engine::{AttributeType, Category, Schema, Supply, Text, did_you_me
 use partywall_intake::{Access, Cors, Mapping, PathPattern, Protocol, Route, Service, TenantSource, ValueSource};
 use serde_json::Value as Json;
 
-use super::{Report, numbered, source};
+use super::{Report, numbered, source, usage};
 use crate::resources::{
-    CorsSpec, LabelOperator, List, Name, Port, ProtectedServiceSpec, ProtocolSpec, RouteSpec, Selector, TenantFrom,
-    ValueFrom,
+    CorsSpec, LabelOperator, List, Name, Port, ProtectedServiceSpec, ProtocolSpec, Quantity, RouteSpec, Selector,
+    TenantFrom, ValueFrom,
 };
 use crate::{FieldPath, Object, Problem, Severity, Spec};
 
@@ -130,6 +130,13 @@ impl Translation<'_> {
             }
         };
         let access = match (route.public, &route.action, &route.resource) {
+            (Some(true), ..) if route.spends.is_some() => {
+                return self.refuse(
+                    path.field("spends"),
+                    "on a public route nobody could pay",
+                    "remove it, or protect the route",
+                );
+            }
             (Some(true), None, None) => Access::Public,
             (None | Some(false), Some(action), Some(resource)) => {
                 let at = path.field("resource");
@@ -138,15 +145,18 @@ impl Translation<'_> {
                 let attributes =
                     self.attributes(Category::Resource, &resource.attributes, &pattern, &at.field("attributes"));
                 let context = self.attributes(Category::Context, &route.context, &pattern, &path.field("context"));
-                match (tenant, attributes, context) {
-                    (Some(tenant), Some(attributes), Some(context)) => Access::Decided(Box::new(Mapping {
-                        action: Text::new(&**action),
-                        resource_type: Text::new(&*resource.kind),
-                        id: id.flatten(),
-                        tenant,
-                        attributes,
-                        context,
-                    })),
+                match (tenant, attributes, context, self.spends(route, &path.field("spends"))) {
+                    (Some(tenant), Some(attributes), Some(context), Some(spends)) => {
+                        Access::Decided(Box::new(Mapping {
+                            action: Text::new(&**action),
+                            resource_type: Text::new(&*resource.kind),
+                            id: id.flatten(),
+                            tenant,
+                            attributes,
+                            context,
+                            spends,
+                        }))
+                    }
                     _ => Access::Pending,
                 }
             }
@@ -157,6 +167,18 @@ impl Translation<'_> {
         };
         let methods = numbered(&route.methods).filter_map(|(_, method)| method.parse().ok()).collect();
         Some(Route { path: pattern, methods, encoded_slashes: route.allow_encoded_slash.unwrap_or(false), access })
+    }
+
+    /// `None` if a meter is not in force.
+    fn spends(&mut self, route: &RouteSpec, path: &FieldPath) -> Option<Vec<(Text, i64)>> {
+        let translate = |(meter, amount): (&String, &Quantity)| {
+            if amount.0 == 0 {
+                return self.refuse(path.field(meter), "this spends nothing", "write 1 or more, or remove it");
+            }
+            let lack = usage::lack(meter, self.schema, path.field(meter));
+            lack.map(|problem| self.problems.push(problem.at_key())).is_none().then(|| (meter.into(), amount.0))
+        };
+        route.spends.iter().flatten().map(translate).collect::<Vec<_>>().into_iter().collect()
     }
 
     fn tenant(&mut self, from: &TenantFrom, pattern: &PathPattern, path: FieldPath) -> Option<TenantSource> {

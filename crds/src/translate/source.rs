@@ -77,7 +77,9 @@ pub(super) fn lack(
 
 fn check_formulas(object: &Object, objects: &[&Object], entries: &[Entry], by_tenant: bool, report: &mut Report) {
     let Spec::AttributeSchema(spec) = &object.spec else { return };
-    for (index, declared) in numbered(&spec.attributes) {
+    for (index, declared) in
+        numbered(&spec.attributes).filter(|(_, declared)| declared.claim.is_none() && declared.assigned_by.is_none())
+    {
         let Some(Ok(formula)) = declared.inquiry.as_deref().map(str::parse::<Formula>) else { continue };
         let of = if declared.of == Of::Subject { "subject" } else { "resource" };
         let attribute = format!("{of}.{}{}", if by_tenant { "custom." } else { "" }, &*declared.name);
@@ -180,6 +182,9 @@ fn method(written: &SourceMethod, vocabulary: Vocabulary<'_>, at: &FieldPath) ->
         match attribute(name, vocabulary, &path).map_err(|problem| problem.at_key())?.0 {
             _ if parameters.contains(name) => {
                 return Err(problem("is a parameter of the method that provides it", "remove one of the two"));
+            }
+            Slot::Fetched(Category::Usage, _) => {
+                return Err(problem("is counted by Partywall", "report a Level to the PIP instead"));
             }
             Slot::Builtin(Builtin::ResourceTenant) | Slot::Fetched(..) | Slot::Declared(Category::Resource, _) => {}
             Slot::Builtin(_) => {

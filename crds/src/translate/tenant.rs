@@ -7,7 +7,7 @@ use partywall_engine::expr::Vocabulary;
 use partywall_engine::{Category, Cell, Record, Schema, Tenant, Text, did_you_mean};
 use partywall_intake::TenantPart;
 
-use super::{ConditionCache, Report, numbered, policies, policy, schema, sources, tenant_issuers};
+use super::{Author, ConditionCache, Report, numbered, policies, policy, schema, sources, tenant_issuers, usage};
 use crate::resources::{Hostname, Label, TenantIssuer, TenantSpec};
 use crate::{FieldPath, Object, Problem, Spec};
 
@@ -62,11 +62,12 @@ pub fn tenant(
         let tree = Tenant { name, suspended: true, ..Tenant::default() };
         return (TenantPart { tree, ..TenantPart::default() }, Vec::new());
     };
-    let own = schema(objects, Some(provider), report);
+    let own = schema(objects, Some(provider), &[], report);
     let vocabulary = Vocabulary { provider, tenant: Some(&own) };
-    let translated = policies(objects, vocabulary, cache, report);
+    let translated = policies(objects, vocabulary, Author::tenant(spec), cache, report);
     let reach = Reach { listed: endpoints(object, spec, report), cluster: cluster.to_vec() };
-    let entries = sources(objects, &Party::Tenant(name.clone()), vocabulary, Some(&reach), report);
+    let mut entries = sources(objects, &Party::Tenant(name.clone()), vocabulary, Some(&reach), report);
+    entries.extend(usage::contracts(object, spec, objects, provider, report));
     let part = TenantPart {
         hosts: granted.hosts.clone(),
         issuers: tenant_issuers(objects, &name, &granted.issuers, &reach, report),

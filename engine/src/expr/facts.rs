@@ -59,6 +59,8 @@ impl<'a> Facts<'a> {
             },
             Slot::Fetched(Category::SubjectCustom, _) if !self.own_subject => &Cell::Absent,
             Slot::Fetched(Category::ResourceCustom, _) if !self.own_resource => &Cell::Absent,
+            // A host does not learn what its visitors have used.
+            Slot::Fetched(Category::Usage, _) if self.own_resource && !self.own_subject => &Cell::Absent,
             Slot::Fetched(..) => context.fetched.get(slot),
             Slot::Declared(category, position) => match category {
                 Category::Subject => subject.attributes.get(position),
@@ -72,7 +74,7 @@ impl<'a> Facts<'a> {
                 Category::Owner => self.owner.attributes.get(position),
                 Category::SubjectCustom if self.own_subject => subject.custom.get(position),
                 Category::ResourceCustom if self.own_resource => resource.custom.get(position),
-                Category::SubjectCustom | Category::ResourceCustom => &Cell::Absent,
+                Category::SubjectCustom | Category::ResourceCustom | Category::Usage => &Cell::Absent,
             },
         }
     }

@@ -15,7 +15,7 @@ pub struct Vocabulary<'a> {
     pub tenant: Option<&'a Schema>,
 }
 
-const ROOTS: [&str; 7] = ["subject", "resource", "action", "tenant", "owner", "request", "context"];
+const ROOTS: [&str; 8] = ["subject", "resource", "action", "tenant", "owner", "request", "context", "usage"];
 const CEL_TYPES: [&str; 12] =
     ["bool", "bytes", "double", "dyn", "google", "int", "list", "map", "null_type", "string", "type", "uint"];
 
@@ -29,8 +29,7 @@ impl<'a> Vocabulary<'a> {
         if let Ok(builtin) = name.parse::<Builtin>() {
             return Ok((Slot::Builtin(builtin), builtin.kind()));
         }
-        let declared = name.rsplit_once('.').and_then(|(category, field)| Some((category.parse().ok()?, field)));
-        let Some((category, field)) = declared.filter(|(_, field)| *field != "custom") else {
+        let Some((category, field)) = Category::split(name).filter(|(_, field)| *field != "custom") else {
             return Err(self.unknown(name, span));
         };
         let Some(schema) = self.schema_of(category) else {
@@ -43,7 +42,10 @@ impl<'a> Vocabulary<'a> {
             None => {
                 let whose = if category.is_custom() { "this" } else { "the provider's" };
                 let remedy = self.suggest(name, field);
-                let remedy = remedy.unwrap_or_else(|| format!("declare it in an AttributeSchema in {whose} namespace"));
+                let remedy = remedy.unwrap_or_else(|| match category {
+                    Category::Usage => "each Meter has `used`, `limit`, `subjectUsed` and `subjectQuota`".into(),
+                    _ => format!("declare it in an AttributeSchema in {whose} namespace"),
+                });
                 Err(Error::new(ErrorKind::Undeclared, span, format!("`{name}` is not declared")).remedy(remedy))
             }
         }

@@ -4,30 +4,14 @@ use strum::VariantArray;
 
 use super::Tree;
 use crate::expr::{Facts, Party};
-use crate::roles::Held;
 use crate::{Attribute, Builtin, Category, Cell, Request, Slot, Text, Value};
 
 impl Tree {
     /// The unfetched attributes of the rules that match the request and have no verdict without them. Once all these
     /// are fetched, there are no more.
     pub fn wanted(&self, request: Request<'_>) -> Vec<Slot> {
-        let Ok((tenant, owner)) = self.place(request) else { return Vec::new() };
-        let (provider, at_home) = (&*self.provider, std::ptr::eq(tenant, owner));
-        let roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles]);
-        let own_roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles, &tenant.schema.roles]);
-        let facts = Facts::of_provider(request, &tenant.party, &owner.party, Held::view_of(&roles));
-        let tenants_view =
-            Facts { roles: Held::view_of(&own_roles), own_subject: true, own_resource: at_home, ..facts };
-        let scopes = [
-            (provider.exceptions.as_deref().filter(|_| !at_home), facts),
-            (owner.exceptions.as_deref().filter(|_| !at_home), Facts { own_resource: true, ..facts }),
-            (Some(&provider.policies), facts),
-            (Some(&tenant.policies), tenants_view),
-        ];
         let mut wanted = Vec::new();
-        for (scope, facts) in scopes {
-            scope.inspect(|scope| scope.want(&facts, &mut wanted));
-        }
+        let _ = self.sides(request, |sides| sides.iter().for_each(|side| side.scope.want(&side.facts, &mut wanted)));
         wanted
     }
 

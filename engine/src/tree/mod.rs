@@ -2,14 +2,17 @@
 
 mod attributes;
 mod combine;
+mod duties;
 mod index;
 mod scope;
+mod sides;
 
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
 use self::combine::{Combiner, Finding, Origin};
+pub use self::duties::{Audit, Duties};
 use self::scope::{Mode, Scope};
 use crate::expr::{Facts, Party};
 use crate::roles::Held;
@@ -41,6 +44,10 @@ pub struct TenantNode {
 }
 
 impl TenantNode {
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     pub fn plan(&self) -> Option<&str> {
         self.party.plan.as_str()
     }
@@ -97,6 +104,19 @@ impl Tree {
         self.tenants.get(name).map(|node| &**node)
     }
 
+    /// In no order.
+    pub fn tenants(&self) -> impl Iterator<Item = &TenantNode> {
+        self.tenants.values().map(|node| &**node)
+    }
+
+    /// These roles and all that they inherit: by the provider's schema, and by `tenant`'s too if one is given. `None`
+    /// if that is unknown.
+    pub fn roles(&self, supplied: &Cell, tenant: Option<&str>) -> Option<Vec<Text>> {
+        let own = tenant.and_then(|name| self.tenant(name)).map(|tenant| &tenant.schema.roles);
+        let inheritances: Vec<_> = [&self.provider.schema.roles].into_iter().chain(own).collect();
+        Some(Held::resolve(supplied, &inheritances).ok()?.view().all.iter().map(Text::new).collect())
+    }
+
     pub fn tenant_count(&self) -> usize {
         self.tenants.len()
     }
@@ -112,7 +132,7 @@ impl Tree {
     pub fn decide(&self, request: Request<'_>) -> Decision<'_> {
         match self.place(request) {
             Ok((tenant, owner)) => self.walk(request, tenant, owner),
-            Err(unplaced) => Decision { root: Err(unplaced), dry_run: None },
+            Err(unplaced) => Decision { root: Err(unplaced), dry_run: None, may_oblige: false, is_timed: false },
         }
     }
 
@@ -147,8 +167,17 @@ impl Tree {
         let mut root = Combiner::new(Combining::DenyOverrides);
         let settled = root.add(isolation)
             || root.add(provider.policies.decide(&facts, Combining::DenyOverrides, Mode::Enforced, None));
+        let (mut may_oblige, mut is_timed) = (
+            provider.policies.obliges | tenant.policies.obliges,
+            provider.policies.is_timed | tenant.policies.is_timed,
+        );
+        if !at_home {
+            for scope in provider.exceptions.iter().chain(&owner.exceptions) {
+                (may_oblige, is_timed) = (may_oblige | scope.obliges, is_timed | scope.is_timed);
+            }
+        }
         if settled {
-            return Decision { root: Ok(self.outcome(root.finding(), admitted)), dry_run: None };
+            return Decision { root: Ok(self.outcome(root.finding(), admitted)), dry_run: None, may_oblige, is_timed };
         }
 
         let own_roles;
@@ -165,6 +194,8 @@ impl Tree {
         Decision {
             root: Ok(with_tenant(Mode::Enforced)),
             dry_run: tenant.policies.has_dry_run_for(&facts).then(|| with_tenant(Mode::WithDryRun)),
+            may_oblige,
+            is_timed,
         }
     }
 
@@ -198,6 +229,7 @@ impl Tree {
             fault: finding.fault,
             message: message.filter(|_| admitted && finding.verdict == Verdict::Deny && finding.fault.is_none()),
             open: finding.open && finding.verdict != Verdict::Permit,
+            until: if let Origin::Rule(rule) = finding.origin { rule.expiry() } else { None },
             schemas: (&self.provider.schema, finding.author.map(TenantNode::schema)),
         }
     }

@@ -6,7 +6,9 @@ use super::TenantNode;
 use super::combine::{Combiner, Finding, Origin};
 use super::index::{Candidates, Index, IndexBuilder};
 use crate::expr::{Condition, Facts, Forms, Fuel, PARTY_COST_LIMIT};
-use crate::{Builtin, Cell, Combining, Effect, Fault, Policy, Slot, Source, Text, Value, Verdict, Window};
+use crate::{
+    Builtin, Cell, Combining, Effect, Fault, Obligations, Policy, Slot, Source, Text, Timestamp, Value, Verdict, Window,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Mode {
@@ -21,23 +23,31 @@ pub(super) struct Scope {
     enforced: Index,
     /// Apart, so that dry-run rules use up nothing of a real decision's cost.
     dry_run: Option<Box<Index>>,
+    pub obliges: bool,
+    pub is_timed: bool,
 }
 
-struct PolicyNode {
-    id: Text,
-    combining: Combining,
-    window: Option<Window>,
+pub(super) struct PolicyNode {
+    pub id: Text,
+    pub combining: Combining,
+    pub window: Option<Window>,
 }
 
 pub(super) struct RuleNode {
-    policy: Arc<PolicyNode>,
+    pub policy: Arc<PolicyNode>,
     /// `None` stands for the rules of an unreadable policy.
-    effect: Option<Effect>,
+    pub effect: Option<Effect>,
     tests_roles: bool,
-    condition: Option<Condition>,
+    pub condition: Option<Condition>,
     /// Empty where the node speaks for its whole policy.
     name: Text,
-    message: Option<Box<Text>>,
+    extras: Option<Box<Extras>>,
+}
+
+/// What few rules have.
+struct Extras {
+    message: Option<Text>,
+    obligations: Option<Arc<Obligations>>,
 }
 
 impl Scope {
@@ -59,7 +69,8 @@ impl Scope {
                     tests_roles: rule.roles.is_some(),
                     condition: rule.condition.map(|condition| forms.share(condition)),
                     name: rule.name,
-                    message: rule.message.map(Box::new),
+                    extras: (rule.message.is_some() || rule.obligations.is_some())
+                        .then(|| Box::new(Extras { message: rule.message, obligations: rule.obligations })),
                 });
             }
             // A last rule that matches the whole target makes the index lead to such a policy.
@@ -71,12 +82,14 @@ impl Scope {
                     tests_roles: false,
                     condition: None,
                     name: Text::default(),
-                    message: None,
+                    extras: None,
                 });
             }
         }
         let dry_run = Some(dry_run.finish()).filter(|index| !index.is_empty()).map(Box::new);
-        Self { rules: rules.into(), enforced: enforced.finish(), dry_run }
+        let obliges = rules.iter().any(|rule| rule.obligations().is_some());
+        let is_timed = rules.iter().any(RuleNode::is_timed);
+        Self { rules: rules.into(), enforced: enforced.finish(), dry_run, obliges, is_timed }
     }
 
     pub fn unless_empty(policies: Vec<Policy>) -> Option<Box<Self>> {
@@ -123,6 +136,16 @@ impl Scope {
         }
     }
 
+    /// The enforced rules whose lists match, in tree order and by policy.
+    pub fn matching(&self, facts: &Facts<'_>, fuel: &Fuel) -> Result<Vec<Vec<&RuleNode>>, Fault> {
+        let mut found = Candidates::new();
+        self.enforced.find(facts, fuel, &mut found)?;
+        found.sort_unstable();
+        found.dedup();
+        let rules: Vec<_> = found.iter().filter_map(|number| self.rules.get(*number as usize)).collect();
+        Ok(rules.chunk_by(|a, b| Arc::ptr_eq(&a.policy, &b.policy)).map(<[_]>::to_vec).collect())
+    }
+
     fn combine(&self, facts: &Facts<'_>, combining: Combining, mode: Mode) -> Result<Finding<'_>, Fault> {
         let fuel = Fuel::new(PARTY_COST_LIMIT);
         let mut found = Candidates::new();
@@ -156,7 +179,7 @@ impl Scope {
 }
 
 impl RuleNode {
-    fn decide(&self, facts: &Facts<'_>, fuel: &Fuel) -> Finding<'_> {
+    pub fn decide(&self, facts: &Facts<'_>, fuel: &Fuel) -> Finding<'_> {
         let origin = Origin::Rule(self);
         let Some(effect) = self.effect else {
             return Finding::erred(Verdict::IndeterminateDP, origin, Fault::Unreadable);
@@ -192,6 +215,18 @@ impl RuleNode {
     }
 
     pub fn message(&self) -> Option<&str> {
-        self.message.as_ref().map(|message| message.as_str())
+        self.extras.as_ref()?.message.as_deref()
+    }
+
+    pub fn obligations(&self) -> Option<&Obligations> {
+        self.extras.as_ref()?.obligations.as_deref()
+    }
+
+    pub fn expiry(&self) -> Option<Timestamp> {
+        self.policy.window?.expires_at
+    }
+
+    fn is_timed(&self) -> bool {
+        self.condition.iter().flat_map(Condition::slots).any(|slot| slot == Slot::Builtin(Builtin::Time))
     }
 }

@@ -52,3 +52,5 @@ spec:
     - {<<: *health, kind: ProtectedService}
     - {<<: *health, kind: AttributeSource}
     - {<<: *health, kind: ApiClient}
+    - {<<: *health, kind: Meter}
+    - {<<: *health, kind: UsageQuota}

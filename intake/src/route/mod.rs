@@ -49,11 +49,7 @@ impl Service {
 
     /// The types of resource that its requests can be about.
     pub fn resource_types(&self) -> BTreeSet<Text> {
-        let mappings = self.routes.iter().filter_map(|route| match &route.access {
-            Access::Decided(mapping) => Some(mapping),
-            Access::Public | Access::Pending => None,
-        });
-        mappings.map(|mapping| mapping.resource_type.clone()).collect()
+        self.routes.iter().filter_map(Route::mapping).map(|mapping| mapping.resource_type.clone()).collect()
     }
 }
 
@@ -64,6 +60,12 @@ pub struct Route {
     pub methods: Vec<Method>,
     pub encoded_slashes: bool,
     pub access: Access,
+}
+
+impl Route {
+    pub fn mapping(&self) -> Option<&Mapping> {
+        if let Access::Decided(mapping) = &self.access { Some(mapping) } else { None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -86,6 +88,8 @@ pub struct Mapping {
     pub attributes: Vec<(Text, ValueSource)>,
     /// The same for `context` attributes.
     pub context: Vec<(Text, ValueSource)>,
+    /// For each meter, what a request costs, or each of its bytes.
+    pub spends: Vec<(Text, i64)>,
 }
 
 impl Mapping {

@@ -29,6 +29,23 @@ pub fn header_value(text: &str) -> HeaderValue {
 }
 
 impl Caller {
+    /// One whose token was verified elsewhere, and of whom only this is known.
+    pub fn known_as(id: &str, tenant: &str, roles: &[String], expires_at: Timestamp) -> Self {
+        let subject = Subject {
+            id: Cell::string(id),
+            tenant: Cell::string(tenant),
+            roles: Cell::Present(Value::strings(roles)),
+            ..Subject::default()
+        };
+        Self {
+            subject,
+            issuer: Text::default(),
+            expires_at,
+            id_header: header_value(id),
+            tenant_header: header_value(tenant),
+        }
+    }
+
     pub(super) fn new(token: &Jwt<'_>, issuer: &Issuer, tree: &Tree, expires_at: Timestamp) -> Result<Self, BadToken> {
         let claims = &issuer.claims;
         let id = token.claim(&claims.subject).and_then(text).filter(|id| (1..=ID_LIMIT).contains(&id.len()));

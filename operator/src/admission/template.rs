@@ -74,7 +74,10 @@ impl Template {
         ];
         let security =
             json!({"runAsNonRoot": true, "runAsUser": USER, "runAsGroup": USER, "capabilities": {"drop": ["ALL"]}});
-        let asks = pdp.map(|pdp| format!("--pdp={pdp}")).or(self.pip.as_ref().map(|pip| format!("--pip={pip}")));
+        let asks = pdp
+            .map(|pdp| format!("--pdp={pdp}"))
+            .into_iter()
+            .chain(self.pip.as_ref().map(|pip| format!("--pip={pip}")));
         let mut container =
             self.container(SIDECAR, args.into_iter().chain(asks).chain(self.args.clone()).collect(), security);
         let ready = json!({"path": "/readyz", "port": ADMIN_PORT});

@@ -133,11 +133,13 @@ impl Compiler {
     }
 
     fn compile_provider(&mut self, objects: &[&Object], cache: &mut ConditionCache, report: &mut Report) {
-        let schema = translate::schema(objects, None, report);
+        let meters = translate::meters(objects, &self.settings.provider_namespace, report);
+        let schema = translate::schema(objects, None, &meters, report);
         let vocabulary = Vocabulary { provider: &schema, tenant: None };
-        let translated = translate::policies(objects, vocabulary, cache, report);
+        let translated = translate::policies(objects, vocabulary, translate::Author::PROVIDER, cache, report);
         let mut entries = translate::sources(objects, &Party::Provider, vocabulary, None, report);
         entries.extend(translate::clients(objects, report));
+        entries.extend(translate::meter_entries(meters, objects, &schema, report));
         self.compiled.set_entries(&Party::Provider, entries);
         let mut issuers = translate::provider_issuers(objects, report);
         issuers.extend(self.settings.local_issuer.clone());

@@ -6,8 +6,9 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use bytes::Bytes;
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
+use partywall_catalog::{Entry, Item};
 use partywall_engine::Text;
-use partywall_intake::PartKey;
+use partywall_intake::{Part, PartKey};
 use partywall_wire::Digest;
 use partywall_wire::proto::Need;
 
@@ -108,15 +109,21 @@ impl State {
         };
         let Self { source, mut parts, .. } = if types == self.types { self } else { Self::default() };
         // With no service, a follower has no business with anyone's policies.
-        let wanted = |key: &PartKey| match (scope, key) {
+        let wanted = |key: &PartKey, piece: &Piece| match (scope, key) {
             (Scope::Everything, _) => true,
             (Scope::Services(ids) | Scope::Routes(ids), PartKey::Service(id)) => ids.contains(id),
-            (Scope::Routes(_), _) | (_, PartKey::Entry(_)) => false,
+            (Scope::Services(ids) | Scope::Routes(ids), PartKey::Entry(_)) => {
+                let is_meter = |entry: &Entry| matches!(entry.item, Item::Meter(_));
+                let is_needed =
+                    |entry| if matches!(scope, Scope::Routes(_)) { is_meter(entry) } else { Entry::is_enforced(entry) };
+                !ids.is_empty() && matches!(&piece.part, Part::Entry(entry) if is_needed(entry))
+            }
+            (Scope::Routes(_), _) => false,
             (Scope::Services(ids), _) => !ids.is_empty(),
         };
         for difference in source.diff(&compiled.parts) {
             match difference {
-                DiffItem::Add(key, piece) | DiffItem::Update { new: (key, piece), .. } if wanted(key) => {
+                DiffItem::Add(key, piece) | DiffItem::Update { new: (key, piece), .. } if wanted(key, piece) => {
                     let narrowed = types.as_ref().map(|types| partywall_wire::encode(&piece.part.narrowed(types)));
                     let bytes = narrowed.filter(|bytes| *bytes != piece.bytes).unwrap_or_else(|| piece.bytes.clone());
                     parts.insert(key.clone(), bytes);

@@ -19,6 +19,8 @@ use crate::distribute::Publication;
 
 /// How long a status waits for sidecars before it says that they lag. Most changes thus cost one write.
 const PATIENCE: Duration = Duration::from_secs(1);
+/// The least time between two writes for the sake of numbers alone.
+const FIGURES_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The publication that an object's present meaning first appeared in.
 #[derive(Debug)]
@@ -41,6 +43,8 @@ struct Entry {
     unprotected: Option<Option<UnprotectedPods>>,
     birth: Option<i64>,
     notices: Vec<Notice>,
+    /// What the PIP has counted, and when that was taken over. `None` until the PIP has been heard.
+    figures: Option<(Status, Option<Instant>)>,
     /// After a failed write.
     not_before: Option<Instant>,
 }
@@ -108,14 +112,25 @@ impl Ledger {
         self.state().entries.iter().filter_map(|(key, entry)| Some((key.clone(), entry.birth?))).collect()
     }
 
-    /// Makes these the only notices.
-    pub(super) fn note(&self, mut notices: BTreeMap<ObjectKey, Vec<Notice>>) {
+    /// Makes these the only notices and figures. New figures wait a while, unless the notices change with them.
+    pub(super) fn note(
+        &self,
+        mut notices: BTreeMap<ObjectKey, Vec<Notice>>,
+        mut figures: Option<BTreeMap<ObjectKey, Status>>,
+    ) {
         let State { entries, unsettled, .. } = &mut *self.state();
         for (key, entry) in entries {
             let new = notices.remove(key).unwrap_or_default();
-            if std::mem::replace(&mut entry.notices, new) != entry.notices {
-                unsettled.extend(entry.debut.as_ref().map(|debut| (Reverse(debut.sequence), key.clone())));
+            let mut changed = std::mem::replace(&mut entry.notices, new) != entry.notices;
+            if let Some(new) = figures.as_mut().map(|figures| figures.remove(key).unwrap_or_default()) {
+                let (old, taken) = entry.figures.as_ref().map_or((None, None), |(old, taken)| (Some(old), *taken));
+                if old != Some(&new) && (changed || taken.is_none_or(|time| time.elapsed() > FIGURES_INTERVAL)) {
+                    let taken = (new != Status::default()).then(Instant::now);
+                    (entry.figures, changed) = (Some((new, taken)), true);
+                }
             }
+            unsettled
+                .extend(entry.debut.as_ref().filter(|_| changed).map(|debut| (Reverse(debut.sequence), key.clone())));
         }
     }
 
@@ -162,6 +177,7 @@ impl Ledger {
                 debut: Some(debut),
                 unprotected,
                 notices,
+                figures,
                 not_before,
                 ..
             }) = entries.get(key)
@@ -173,6 +189,7 @@ impl Ledger {
             judgement.problems.extend(notices.iter().map(|notice| notice.problem.clone()));
             let status = |enforced| {
                 let status = plan::status(&judgement, identity.generation, enforced, stored, &now);
+                let status = status.with_figures(figures.as_ref().map_or(stored, |(figures, _)| figures));
                 Status { unprotected_pods: unprotected.clone().unwrap_or(status.unprotected_pods), ..status }
             };
             // What is once in force stays so: a sidecar never goes back, and one without a tree lets nothing through.

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use partywall_crds::resources::Status;
 use partywall_crds::{FieldPath, Kind, ObjectKey, Problem};
 use partywall_wire::proto::information_client::InformationClient;
-use partywall_wire::proto::{SurveyRequest, SurveyResponse};
+use partywall_wire::proto::{Figures, SurveyRequest, SurveyResponse};
 use partywall_wire::{Link, Replicas};
 use tokio::sync::watch;
 
@@ -76,6 +77,16 @@ fn notices(
     notices
 }
 
+fn figures(survey: &SurveyResponse) -> BTreeMap<ObjectKey, Status> {
+    let read = |figures: &Figures| {
+        Some((
+            ObjectKey::new(figures.kind.parse().ok()?, &figures.namespace, &figures.name),
+            serde_json::from_str(&figures.json).ok()?,
+        ))
+    };
+    survey.figures.iter().filter_map(read).collect()
+}
+
 /// Keeps `survey` and the ledger's notices current. While the PIP is down, its last word stands.
 pub(crate) async fn watch_notices(
     pip: Option<Arc<Replicas>>,
@@ -89,14 +100,18 @@ pub(crate) async fn watch_notices(
             .survey(link.request(SurveyRequest {}))
             .await
     };
+    let mut heard = false;
     loop {
         if let Some(pip) = &pip
             && let Ok(answer) = pip.call(DEADLINE, attempt).await
         {
+            heard = true;
             survey.send_replace(Arc::new(answer));
         }
         let (compiler, latest) = (compiler.borrow().clone(), survey.borrow().clone());
-        compiler.inspect(|compiler| ledger.note(notices(&ledger.births(), &compiler.grants(), &latest)));
+        compiler.inspect(|compiler| {
+            ledger.note(notices(&ledger.births(), &compiler.grants(), &latest), heard.then(|| figures(&latest)))
+        });
         tokio::time::sleep(INTERVAL).await;
     }
 }

@@ -76,7 +76,7 @@ pub(super) fn status(judgement: &Judgement, generation: i64, enforced: bool, old
         observed_generation: Some(generation),
         conditions: vec![ready, condition(ENFORCED, enforced, progress)],
         problems: judgement.problems.iter().take(PROBLEM_LIMIT).map(problem).collect(),
-        unprotected_pods: old.unprotected_pods.clone(),
+        ..old.clone()
     }
 }
 

@@ -17,7 +17,6 @@ use crate::store::{Assigned, Assignments, Entity};
 
 const BODY_LIMIT: usize = 256 << 10;
 const VALUE_LIMIT: usize = 16 << 10;
-const PAGE_LIMIT: usize = 1000;
 
 #[derive(Deserialize)]
 pub(super) struct Place {
@@ -58,15 +57,12 @@ pub(super) async fn read(call: Call<Place>) -> Result<Json<Value>, Failure> {
 #[serde(deny_unknown_fields)]
 pub(super) struct Page {
     after: Option<String>,
-    limit: Option<usize>,
+    limit: Option<i64>,
 }
 
 pub(super) async fn list(call: Call<Place, Page>) -> Result<Json<Value>, Failure> {
     let _turn = call.enter_to_read(Operation::ReadAttributes, &call.path.tenant)?;
-    let limit = call.query.limit.unwrap_or(100);
-    if !(1..=PAGE_LIMIT).contains(&limit) {
-        return Err(Failure::bad(format!("`limit` is from 1 to {PAGE_LIMIT}")));
-    }
+    let limit = super::page_size(call.query.limit)? as usize;
     let mut found = call.pip.store.entities(&call.path.entity(call.query.after.as_ref())?, limit + 1).await?;
     let more = found.len() > limit && found.pop_last().is_some();
     let next = found.keys().next_back().filter(|_| more).cloned();

@@ -1,7 +1,10 @@
 //! The PIP's HTTP API, for the provider's application and for tenants.
 
 mod attributes;
+mod audit;
+mod spreadsheet;
 mod tenants;
+mod usage;
 
 use std::sync::Arc;
 
@@ -10,7 +13,7 @@ use axum::extract::{FromRequestParts, Path, Query};
 use axum::routing::{delete, get};
 use http::request::Parts;
 use partywall_catalog::Operation;
-use partywall_engine::TenantNode;
+use partywall_engine::{TenantNode, Timestamp};
 use partywall_serving::{Caller, Failure, Turn};
 use serde::de::DeserializeOwned;
 
@@ -27,6 +30,9 @@ pub(crate) fn routes(pip: Arc<Pip>) -> Router {
         .route("/tenants/{tenant}/subjects/{id}/attributes", one())
         .route("/tenants/{tenant}/resources/{type}", get(attributes::list))
         .route("/tenants/{tenant}/resources/{type}/{id}/attributes", one())
+        .route("/usage", get(usage::of_all).post(usage::report))
+        .route("/tenants/{tenant}/usage", get(usage::of_tenant))
+        .route("/tenants/{tenant}/audit", get(audit::search))
         .fallback(async || Failure::not_found("there is no such route"))
         .with_state(pip)
 }
@@ -85,4 +91,24 @@ impl<P, Q> Call<P, Q> {
             self.enter(operation, tenant).map(|(_, turn)| turn)
         }
     }
+}
+
+/// The milliseconds since 1970 of a time that a caller has written.
+fn millis(field: &str, written: Option<&str>) -> Result<Option<i64>, Failure> {
+    let read = |text: &str| {
+        // A query turns the `+` of an offset into a space.
+        let time = Timestamp::parse(&text.replace(' ', "+")).or_else(|| Timestamp::parse(&format!("{text}T00:00:00Z")));
+        time.map(Timestamp::unix_millis).ok_or_else(|| {
+            Failure::bad(format!("`{field}` must be a date or an RFC 3339 time, such as 2030-06-30T12:00:00Z"))
+        })
+    };
+    written.map(read).transpose()
+}
+
+const PAGE_LIMIT: i64 = 1000;
+
+fn page_size(limit: Option<i64>) -> Result<i64, Failure> {
+    Some(limit.unwrap_or(100))
+        .filter(|limit| (1..=PAGE_LIMIT).contains(limit))
+        .ok_or_else(|| Failure::bad(format!("`limit` is from 1 to {PAGE_LIMIT}")))
 }

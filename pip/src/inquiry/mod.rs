@@ -19,6 +19,7 @@ use tokio::sync::OnceCell;
 pub(crate) use self::authorities::Authorities;
 use crate::Pip;
 use crate::store::{Assignments, Entity};
+use crate::usage::Pact;
 
 /// How deep a parameter that is itself fetched may have such parameters. It also ends a cycle.
 const DEPTH_LIMIT: usize = 3;
@@ -127,8 +128,7 @@ impl<'a> Inquest<'a> {
 
     /// Its declaration, whose that is, and the attribute that names the tenant which it is about.
     fn declaration(&self, name: &str) -> Option<(&'a Attribute, Party, &'static str)> {
-        let (category, field) = name.rsplit_once('.')?;
-        let category: Category = category.parse().ok()?;
+        let (category, field) = Category::split(name)?;
         let scope = if name.starts_with("resource.") { OWNER } else { "subject.tenant" };
         let (schema, party) = match category.is_custom() {
             true => (self.gate.tree().tenant(self.text(scope)?)?.schema(), Party::Tenant(self.text(scope)?.into())),
@@ -166,6 +166,7 @@ impl<'a> Inquest<'a> {
                     self.inquire(formula, Question { party: &party, attribute: name, kind, lifetime, scope }, depth)
                         .await
                 }
+                Supply::Usage => self.count(attribute).await,
                 _ => self.look_up(attribute, scope == OWNER).await,
             }
         }
@@ -200,6 +201,26 @@ impl<'a> Inquest<'a> {
             Some(Some(assigned)) => Cell::from_json(attribute.kind, Some(&assigned.value)),
         };
         Found::by(key).is(cell, began + attribute.cache_for.to_std().unwrap_or_default())
+    }
+
+    async fn count(&self, attribute: &Attribute) -> Found {
+        let (began, (meter, figure)) = (Instant::now(), attribute.name.split_once('.').unwrap_or_default());
+        let pact = self.text("subject.tenant").and_then(|tenant| Pact::of(self.gate, &meter.replace('_', "-"), tenant));
+        let (Some(pact), Some(subject), Some(Value::List(roles))) =
+            (pact, self.text("subject.id"), self.values.get("subject.roles"))
+        else {
+            return Found::failed(Cell::Unverified);
+        };
+        let counted = self.pip.figure(&pact, figure, subject, roles.iter().map(Value::to_string).collect()).await;
+        let by: &[&str] = if figure.starts_with("subject") {
+            &["subject.tenant", "subject.id", "subject.roles"]
+        } else {
+            &["subject.tenant"]
+        };
+        Found::by(by).is(
+            counted.map_or(Cell::Unavailable, |count| Cell::Present(Value::Int(count))),
+            began + attribute.cache_for.to_std().unwrap_or_default(),
+        )
     }
 
     /// Asks every authority at once, and waits only until the formula is settled.

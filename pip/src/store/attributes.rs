@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use partywall_engine::Writer;
+use partywall_wire::Topic;
 use serde_json::Value as Json;
 use sqlx::{Any, Executor};
 
@@ -91,7 +92,8 @@ impl Store {
                 );
                 put.bind(name).bind(value.to_string()).bind(writer.to_string()).execute(&mut *transaction).await?;
             }
-            transaction.commit().await?;
+            let topic = if entity.resource_type.is_some() { Topic::resource } else { Topic::subject };
+self.commit(transaction, &[topic(&entity.tenant, &entity.id)]).await?;
             Ok(new)
         })
         .await

@@ -4,7 +4,10 @@ use sqlx::SqlSafeStr;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 
 /// In PostgreSQL's SQL, kept to what SQLite reads too but for the name of the bytewise collation.
-const MIGRATIONS: &[(&str, &str)] = &[("attributes", include_str!("../../migrations/0001-attributes.sql"))];
+const MIGRATIONS: &[(&str, &str)] = &[
+    ("attributes", include_str!("../../migrations/0001-attributes.sql")),
+    ("usage", include_str!("../../migrations/0002-usage.sql")),
+];
 
 /// A store that a later release has migrated further is refused.
 pub(super) fn migrator(sqlite: bool) -> Migrator {

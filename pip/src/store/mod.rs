@@ -1,7 +1,13 @@
 //! The one store that all replicas share: SQLite or PostgreSQL, spoken to in the same SQL.
 
 mod attributes;
+pub(crate) mod audit;
+mod changes;
+mod jobs;
+pub(crate) mod ledgers;
 mod migrations;
+pub(crate) mod outbox;
+mod sql;
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
@@ -10,12 +16,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
 
 use partywall_serving::Failure;
+use partywall_wire::Topic;
 use percent_encoding::NON_ALPHANUMERIC;
 use sqlx::any::AnyPoolOptions;
 use sqlx::{Any, AnyConnection, AnyPool, Executor, Transaction};
-use tokio::sync::Semaphore;
+use tokio::sync::{Notify, Semaphore};
 
 pub(crate) use self::attributes::{Assigned, Assignments, Entity};
+pub(crate) use self::sql::{Parameter, from_json, to_json, with};
 
 const DEADLINE: Duration = Duration::from_secs(5);
 const CONNECTIONS: u32 = 16;
@@ -60,6 +68,8 @@ pub(crate) struct Store {
     is_open: AtomicBool,
     shares: Vec<Semaphore>,
     hasher: RandomState,
+    /// This replica has committed a change that watchers are told of.
+    pub changed: Notify,
 }
 
 pub(crate) fn now_millis() -> i64 {
@@ -102,6 +112,7 @@ impl Store {
             is_open: AtomicBool::new(false),
             shares: (0..256).map(|_| Semaphore::new(SHARE)).collect(),
             hasher: RandomState::new(),
+            changed: Notify::new(),
         })
     }
 
@@ -124,7 +135,11 @@ impl Store {
     }
 
     /// Does some of a tenant's work, within its share of the connections and a deadline.
-    async fn work<T>(&self, tenant: &str, work: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
+    pub async fn work<T>(
+        &self,
+        tenant: &str,
+        work: impl Future<Output = Result<T, StoreError>>,
+    ) -> Result<T, StoreError> {
         let share = self.shares.get(self.hasher.hash_one(tenant) as usize % self.shares.len());
         let share = share.filter(|_| self.is_open()).ok_or(StoreError::Unopened)?;
         let in_turn = async {
@@ -149,8 +164,10 @@ impl Store {
 
     /// Deletes all of a tenant's data, and says whether it had any. It has no deadline, as there may be much.
     pub async fn purge(&self, tenant: &str) -> Result<bool, StoreError> {
-        let query = sqlx::query("DELETE FROM tenants WHERE name = $1").bind(tenant);
-        Ok(query.execute(&self.writers).await?.rows_affected() > 0)
+        let mut transaction = self.writers.begin().await?;
+        let deleted = sql::execute(&mut *transaction, "DELETE FROM tenants WHERE name = $1", with![tenant]).await?;
+        self.commit(transaction, &[Topic::tenant(tenant), Topic::usage(tenant)]).await?;
+        Ok(deleted > 0)
     }
 }
 

@@ -82,7 +82,7 @@ impl Wire for Mapping {
     type Message = proto::Mapping;
 
     fn encode(&self) -> proto::Mapping {
-        let Self { action, resource_type, id, tenant, attributes, context } = self;
+        let Self { action, resource_type, id, tenant, attributes, context, spends } = self;
         let sources = |sources: &[(Text, ValueSource)]| {
             sources.iter().map(|(name, source)| (name.to_string(), source.encode())).collect()
         };
@@ -97,6 +97,7 @@ impl Wire for Mapping {
             }),
             attributes: sources(attributes),
             context: sources(context),
+            spends: spends.iter().map(|(meter, amount)| (meter.to_string(), *amount)).collect(),
         }
     }
 
@@ -118,6 +119,7 @@ impl Wire for Mapping {
             },
             attributes: sources(message.attributes)?,
             context: sources(message.context)?,
+            spends: message.spends.into_iter().map(|(meter, amount)| (meter.into(), amount)).collect(),
         })
     }
 }

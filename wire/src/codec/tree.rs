@@ -1,8 +1,8 @@
 //! The provider's part and the tenants', down to rules.
 
 use partywall_engine::{
-    Attribute, Combining, Duration, Effect, Inheritance, Names, Policy, Provider, Record, Rule, Schema, Supply, Target,
-    Tenant, Timestamp, Window,
+    Attribute, Combining, Duration, Effect, Inheritance, Names, Obligations, Policy, Provider, Record, Rule, Schema,
+    Supply, Target, Tenant, Timestamp, Window,
 };
 use partywall_intake::{ProviderPart, TenantPart};
 
@@ -99,6 +99,7 @@ impl Wire for Attribute {
                 Supply::Request => None,
                 Supply::Assigned(writer) => Some(attribute::Supply::AssignedBy(writer.to_string())),
                 Supply::Inquiry(formula) => Some(attribute::Supply::Inquiry(formula.to_string())),
+                Supply::Usage => Some(attribute::Supply::Usage(true)),
             },
             cache_nanos: cache_for.0,
         }
@@ -114,6 +115,7 @@ impl Wire for Attribute {
                 None => Supply::Request,
                 Some(attribute::Supply::AssignedBy(writer)) => Supply::Assigned(parse(&writer)?),
                 Some(attribute::Supply::Inquiry(formula)) => Supply::Inquiry(parse(&formula)?),
+                Some(attribute::Supply::Usage(_)) => Supply::Usage,
             },
             cache_for: Duration(message.cache_nanos),
         })
@@ -195,7 +197,7 @@ impl Wire for Rule {
     type Message = proto::Rule;
 
     fn encode(&self) -> proto::Rule {
-        let Self { name, effect, resources, actions, roles, condition, message } = self;
+        let Self { name, effect, resources, actions, roles, condition, message, obligations } = self;
         proto::Rule {
             name: name.to_string(),
             permit: *effect == Effect::Permit,
@@ -204,6 +206,7 @@ impl Wire for Rule {
             roles: encode_names(roles),
             condition: condition.as_ref().map(Wire::encode).unwrap_or_default(),
             message: message.as_ref().map(ToString::to_string),
+            obligations: obligations.as_deref().map(Wire::encode),
         }
     }
 
@@ -216,6 +219,22 @@ impl Wire for Rule {
             roles: decode_names(message.roles),
             condition: (!message.condition.is_empty()).then(|| Wire::decode(message.condition)).transpose()?,
             message: message.message.map(Into::into),
+            obligations: message.obligations.map(Obligations::decode).transpose()?.map(Into::into),
         })
+    }
+}
+
+impl Wire for Obligations {
+    type Message = proto::Obligations;
+
+    fn encode(&self) -> proto::Obligations {
+        let Self { headers, audit, recheck } = self;
+        let headers = headers.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();
+        proto::Obligations { headers, audit: *audit, recheck_nanos: recheck.map(|interval| interval.0) }
+    }
+
+    fn decode(message: proto::Obligations) -> Decoded<Self> {
+        let headers = message.headers.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
+        Ok(Self { headers, audit: message.audit, recheck: message.recheck_nanos.map(Duration) })
     }
 }

@@ -4,10 +4,14 @@
 //! so a material that was found by its id alone could be read under any course that the caller may see.
 
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode};
+use axum::response::IntoResponse;
+use axum::response::sse::{Event, Sse};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde::{Deserialize, Serialize};
@@ -59,6 +63,8 @@ pub fn application() -> Router {
         .route("/healthz", get("ok\n"))
         .route("/tenants/{tenant}/courses/{course}/materials/{id}", get(material).delete(delete_material))
         .route("/tenants/{tenant}/courses/{course}/grades/{student}", get(grade).put(give_grade))
+        .route("/tenants/{tenant}/courses/{course}/materials/{id}/print", post(material))
+        .route("/tenants/{tenant}/courses/{course}/materials/{id}/live", get(live))
         .route("/tenants/{tenant}/export", post(export))
         .with_state(Campus(Arc::new(Mutex::new(records))))
 }
@@ -75,6 +81,17 @@ async fn material(
 ) -> Result<Json<Value>, StatusCode> {
     let title = campus.records().materials.get(&key).cloned().ok_or(StatusCode::NOT_FOUND)?;
     Ok(Json(json!({"title": title, "readBy": subject(&headers)})))
+}
+
+/// A material's title, as an event each second.
+async fn live(State(campus): State<Campus>, Path(key): Path<Key>) -> Result<impl IntoResponse, StatusCode> {
+    let title = campus.records().materials.get(&key).cloned().ok_or(StatusCode::NOT_FOUND)?;
+    let events =
+        futures::stream::unfold((tokio::time::interval(Duration::from_secs(1)), title), async |(mut ticks, title)| {
+            ticks.tick().await;
+            Some((Ok::<_, Infallible>(Event::default().data(&title)), (ticks, title)))
+        });
+    Ok(Sse::new(events))
 }
 
 async fn delete_material(State(campus): State<Campus>, Path(key): Path<Key>) -> StatusCode {
