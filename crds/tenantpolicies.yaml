@@ -92,6 +92,19 @@ spec:
                       minItems: 1
                       nullable: true
                       type: array
+                    disclose:
+                      description: >-
+                        The credentials in its condition, such as `credential.nationalId`, that a
+                        refused caller may be told of.
+                      items:
+                        maxLength: 253
+                        minLength: 1
+                        pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
+                        type: string
+                      maxItems: 8
+                      minItems: 1
+                      nullable: true
+                      type: array
                     effect:
                       description: What it yields where it applies.
                       enum:

@@ -40,6 +40,9 @@ pub enum Operation {
     ReadUsage,
     ReportUsage,
     ReadAudit,
+    ReadIdentities,
+    WriteIdentities,
+    ApproveIdentities,
     Purge,
 }
 

@@ -5,7 +5,7 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 use partywall_intake::{Refusal, header_value};
 
-use crate::headers::DECISION_ID;
+use crate::headers::{DECISION_ID, NEGOTIATION};
 
 /// Ties an answer to its line in the log. It is random, so that it does not give away how busy other tenants are.
 #[derive(Clone, Copy)]
@@ -40,6 +40,8 @@ pub struct Rebuff {
     pub status: StatusCode,
     pub detail: String,
     pub headers: Vec<(HeaderName, HeaderValue)>,
+    /// What the caller could still present.
+    pub challenge: Option<Box<serde_json::Value>>,
 }
 
 impl From<Refusal> for Rebuff {
@@ -50,6 +52,12 @@ impl From<Refusal> for Rebuff {
             Refusal::BadToken(cause) => {
                 Some((WWW_AUTHENTICATE, format!("Bearer error=\"invalid_token\", error_description=\"{cause}\"")))
             }
+            Refusal::StepUp(values) => Some((
+                WWW_AUTHENTICATE,
+                format!(
+                    "Bearer error=\"insufficient_user_authentication\", error_description=\"{refusal}\", acr_values=\"{values}\""
+                ),
+            )),
             Refusal::UsedUp { retry_after, .. } | Refusal::TooOften { retry_after, .. } => {
                 Some((RETRY_AFTER, retry_after.to_string()))
             }
@@ -57,13 +65,14 @@ impl From<Refusal> for Rebuff {
             _ => None,
         };
         let headers = header.and_then(|(name, value)| Some((name, value.try_into().ok()?))).into_iter().collect();
-        Self { headers, ..Self::new(status, refusal.to_string()) }
+        let rebuff = Self { headers, ..Self::new(status, refusal.to_string()) };
+        Self { challenge: if let Refusal::Challenge(challenge) = refusal { Some(challenge) } else { None }, ..rebuff }
     }
 }
 
 impl Rebuff {
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self { status, detail: detail.into(), headers: Vec::new() }
+        Self { status, detail: detail.into(), headers: Vec::new(), challenge: None }
     }
 
     /// For a gRPC call's headers or trailers.
@@ -89,16 +98,20 @@ impl Rebuff {
         if let Some(content_type) = grpc {
             headers.insert(CONTENT_TYPE, content_type);
             headers.extend(self.grpc_status());
+            headers.extend(self.challenge.map(|challenge| (NEGOTIATION, header_value(&challenge.to_string()))));
             return response;
         }
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
-        let body = serde_json::json!({
+        let mut body = serde_json::json!({
             "type": "about:blank",
             "title": self.status.canonical_reason(),
             "status": self.status.as_u16(),
             "detail": self.detail,
             "decisionId": id.as_str(),
         });
+        self.challenge
+            .zip(body.as_object_mut())
+            .map(|(challenge, members)| members.insert("negotiation".into(), *challenge));
         *response.status_mut() = self.status;
         response.map(|_| format!("{body}\n").into())
     }

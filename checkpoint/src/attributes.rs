@@ -41,11 +41,11 @@ pub(crate) struct Asked<'a> {
 }
 
 impl Asked<'_> {
-    fn request(&self) -> Request<'_> {
+    pub fn request(&self) -> Request<'_> {
         Request { subject: self.subject, action: self.action, resource: self.resource, context: self.context }
     }
 
-    fn set(&mut self, slot: Slot, cell: Cell) {
+    pub fn set(&mut self, slot: Slot, cell: Cell) {
         if slot == OWNER { self.resource.tenant = cell } else { self.context.fetched.set(slot, cell) }
     }
 }
@@ -84,6 +84,7 @@ struct Lookup<'a> {
     namespace: &'a str,
     sources: BTreeMap<String, String>,
     values: BTreeMap<Text, Value>,
+    claims: BTreeMap<String, Value>,
 }
 
 impl Lookup<'_> {
@@ -155,21 +156,47 @@ impl Attributes {
     ) -> (Decision<'t>, Option<Box<Duties<'t>>>) {
         let tree = held.gate.tree();
         if decision.is_open() && asked.resource.tenant == Cell::Unfetched {
-            self.fill(held, &mut asked, vec![OWNER], topics).await;
+            self.find_owner(held, &mut asked, topics).await;
             decision = tree.decide(asked.request());
         }
         let mut duties = tree.duties(asked.request(), &decision);
         if decision.is_open() || duties.open {
             let wanted = tree.wanted(asked.request());
-            self.fill(held, &mut asked, wanted, topics).await;
+            self.fill(held, &mut asked, wanted, BTreeMap::new(), topics).await;
             decision = tree.decide(asked.request());
             duties = tree.duties(asked.request(), &decision);
         }
         (decision, (!duties.is_empty() || duties.open || duties.unknown).then(|| duties.into()))
     }
 
+    /// Asks for the resource's tenant, if the route takes that from a source.
+    pub async fn find_owner(&self, held: &Held, asked: &mut Asked<'_>, topics: &mut Topics) {
+        if asked.resource.tenant == Cell::Unfetched {
+            self.fill(held, asked, vec![OWNER], BTreeMap::new(), topics).await;
+        }
+    }
+
+    /// Has the authorities check claimed credentials, each with its slot and full name.
+    pub async fn confirm(
+        &self,
+        held: &Held,
+        asked: &mut Asked<'_>,
+        claims: Vec<(Slot, String, Value)>,
+        topics: &mut Topics,
+    ) {
+        let (slots, claims) = claims.into_iter().map(|(slot, name, value)| (slot, (name, value))).unzip();
+        self.fill(held, asked, slots, claims, topics).await;
+    }
+
     /// Gives each slot a cell, if only [`Cell::Unavailable`].
-    async fn fill(&self, held: &Held, asked: &mut Asked<'_>, wanted: Vec<Slot>, topics: &mut Topics) {
+    async fn fill(
+        &self,
+        held: &Held,
+        asked: &mut Asked<'_>,
+        wanted: Vec<Slot>,
+        claims: BTreeMap<String, Value>,
+        topics: &mut Topics,
+    ) {
         let tree = held.gate.tree();
         let sourced = asked.route.into_iter().flat_map(|(_, mapping)| mapping.sourced());
         let lookup = Lookup {
@@ -177,12 +204,19 @@ impl Attributes {
             namespace: asked.route.map_or("", |(service, _)| service.namespace()),
             sources: sourced.map(|(attribute, source)| (attribute.into(), source.to_string())).collect(),
             values: tree.values(asked.request()).into_iter().collect(),
+            claims,
         };
         let mut missing = BTreeMap::new();
         for slot in wanted {
             let declared =
                 tree.declaration(asked.request(), slot).map(|attribute| (attribute.full_name(), attribute.kind));
             let (name, kind) = declared.unwrap_or((Builtin::ResourceTenant.name().into(), AttributeType::String));
+            if matches!(slot, Slot::Fetched(category, _) if category.is_credential())
+                && !lookup.claims.contains_key(name.as_str())
+            {
+                asked.set(slot, Cell::Absent);
+                continue;
+            }
             let about = lookup.topics(&name);
             topics.extend(about.iter().copied().filter(|topic| !topics.contains(topic)).collect::<Topics>());
             let cached = self.cached(&lookup, &name, &about).inspect(|_| self.count(0));
@@ -237,6 +271,7 @@ impl Attributes {
             values: lookup.values.iter().map(|(name, value)| (name.to_string(), value.encode())).collect(),
             sources: lookup.sources.clone(),
             namespace: lookup.namespace.into(),
+            claims: lookup.claims.iter().map(|(name, value)| (name.clone(), value.encode())).collect(),
         };
         let attempt = |link: Link| {
             let request = link.request(request.clone());

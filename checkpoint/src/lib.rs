@@ -3,10 +3,13 @@
 
 mod answer;
 mod attributes;
+mod evaluation;
 mod feed;
 pub mod headers;
+mod identities;
 mod log;
 mod metrics;
+mod negotiation;
 mod obligations;
 mod ruling;
 mod tenure;
@@ -16,18 +19,21 @@ use std::io::Write;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use partywall_engine::authzen::Evaluation;
-use partywall_engine::{Decision, Duties, Request, Timestamp};
+use partywall_engine::{Decision, Request, Subject, Timestamp};
 use partywall_intake::Refusal;
-use partywall_wire::{Held, Replicas};
+use partywall_wire::Replicas;
 use prometheus_client::registry::Registry;
 
 pub use self::answer::{DecisionId, Rebuff};
-use self::attributes::{Asked, Attributes};
+use self::attributes::Attributes;
+pub use self::evaluation::Verdict;
 use self::feed::Feed;
+use self::identities::Identities;
 use self::log::{DecisionLog, Entry};
 use self::metrics::Metrics;
 pub use self::metrics::Outcome;
+use self::negotiation::Negotiations;
+pub use self::negotiation::Presentation;
 pub use self::ruling::{Case, Occasion, Passage, Permit};
 pub use self::tenure::{Tenure, Topics};
 use self::usage::Wallet;
@@ -47,15 +53,9 @@ pub struct Checkpoint {
     pip: Option<Arc<Replicas>>,
     feed: Arc<Feed>,
     attributes: Attributes,
+    identities: Identities,
+    negotiations: Negotiations,
     wallet: Option<Arc<Wallet>>,
-}
-
-/// The answer to a request that a client has put together itself. The obligations are that client's to meet.
-pub struct Verdict<'t> {
-    pub decision: Decision<'t>,
-    pub duties: Option<Box<Duties<'t>>>,
-    /// Why it is refused whatever the tree says.
-    pub refusal: Option<Refusal>,
 }
 
 impl Checkpoint {
@@ -65,32 +65,12 @@ impl Checkpoint {
             metrics: Metrics::new(registry),
             log: DecisionLog::new(log.unwrap_or_else(|| Box::new(std::io::stdout())), registry)?,
             attributes: Attributes::new(pip.clone(), feed.clone(), registry),
+            identities: Identities::new(pip.clone(), feed.clone()),
+            negotiations: Negotiations::new(),
             wallet: pip.clone().map(|pip| Wallet::new(pip, feed.clone(), registry)),
             pip,
             feed,
         })
-    }
-
-    /// Decides a request that `client` has put together itself.
-    pub async fn evaluate<'t>(
-        &self,
-        held: &'t Held,
-        evaluation: &mut Evaluation,
-        client: &str,
-        id: DecisionId,
-    ) -> Verdict<'t> {
-        let Evaluation { subject, action, resource, context } = evaluation;
-        let asked = Asked { subject, action, resource, context, route: None };
-        let (decision, duties) = self.attributes.decide(held, asked, &mut Topics::new()).await;
-        let refusal = match duties.as_deref().filter(|_| decision.allows()) {
-            Some(Duties { unknown: true, .. }) => Some(Refusal::Unfulfilled("it costs too much to work out")),
-            duties => {
-                (decision.lacks_a_value() || duties.is_some_and(|duties| duties.open)).then_some(Refusal::SourceDown)
-            }
-        };
-        let entry = Entry { time: now(), held: Some(held), client: Some(client), ..Entry::new(id) };
-        self.note_decision(entry, evaluation.request(), &decision, refusal.as_ref());
-        Verdict { decision, duties, refusal }
     }
 
     pub fn count(&self, outcome: Outcome) {
@@ -106,10 +86,14 @@ impl Checkpoint {
     }
 
     fn note(&self, entry: Entry<'_>, refusal: Refusal) -> Refusal {
+        self.note_about(entry, None, refusal)
+    }
+
+    fn note_about(&self, entry: Entry<'_>, subject: Option<&Subject>, refusal: Refusal) -> Refusal {
         if !entry.is_review {
             self.metrics.count(Outcome::of(&refusal));
         }
-        self.log.refused(entry, &refusal);
+        self.log.refused(entry, subject, &refusal);
         refusal
     }
 

@@ -27,6 +27,9 @@ pub enum Outcome {
     UsedUp,
     Unmetered,
     Unfulfilled,
+    Barred,
+    StepUp,
+    Challenged,
 }
 
 impl Outcome {
@@ -44,6 +47,9 @@ impl Outcome {
             Refusal::UsedUp { .. } | Refusal::TooOften { .. } => Self::UsedUp,
             Refusal::Unmetered(_) => Self::Unmetered,
             Refusal::Unfulfilled(_) => Self::Unfulfilled,
+            Refusal::Barred(_) => Self::Barred,
+            Refusal::StepUp(_) => Self::StepUp,
+            Refusal::Challenge(_) => Self::Challenged,
         }
     }
 }

@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use http::header::CONTENT_LENGTH;
 use http::{HeaderMap, HeaderName, HeaderValue};
-use partywall_engine::{Decision, Duties, Text};
-use partywall_intake::{Caller, Head, Intake, Question, Refusal, Route, Router, header_value};
+use partywall_engine::{Cell, Decision, Duties, Text, Value};
+use partywall_intake::{Caller, Head, Intake, Mapping, Question, Refusal, Route, Router, Service, header_value};
 use partywall_wire::Held;
+use partywall_wire::proto::IdentifyRequest;
 use smallvec::SmallVec;
 
 use crate::attributes::Asked;
 use crate::log::Entry;
 use crate::tenure::TIMED_INTERVAL;
-use crate::{Checkpoint, DecisionId, Outcome, Tab, Tenure, headers, now, obligations};
+use crate::{
+    Checkpoint, DecisionId, Outcome, Presentation, Tab, Tenure, Topics, headers, negotiation, now, obligations,
+};
 
 /// Who asks for a ruling, and so what they can do with it.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,6 +33,8 @@ pub enum Occasion {
 #[derive(Clone, Copy)]
 pub struct Case<'a> {
     pub head: Head<'a>,
+    /// Where the headers of a negotiation are, if there may be any.
+    pub presented: Option<&'a HeaderMap>,
     pub held: &'a Held,
     pub router: &'a Router,
     pub id: DecisionId,
@@ -66,6 +71,8 @@ pub struct Permit {
     pub caller: Option<Arc<Caller>>,
     /// What it goes on spending.
     pub tab: Option<Box<Tab>>,
+    /// For the caller.
+    pub ticket: Option<HeaderValue>,
 }
 
 impl Checkpoint {
@@ -88,12 +95,70 @@ impl Checkpoint {
         let _turn =
             admit(caller.subject.tenant.as_str().unwrap_or_default()).map_err(|refusal| self.note(entry, refusal))?;
 
+        let (mut epoch, mut ceiling) = (0, 4);
+        if let Some(enrolment) = held.gate.catalog().enrolment(caller.subject.tenant.as_str().unwrap_or_default()) {
+            let known = self
+                .identities
+                .admit(&caller.subject, enrolment, || IdentifyRequest::of(caller), tenure.began, &mut tenure.topics)
+                .await;
+            let known = known.map_err(|refusal| self.note_about(entry, Some(&caller.subject), refusal))?;
+            (*caller, epoch, ceiling) = (known.caller(caller, held.gate.tree()), known.profile.epoch, known.ceiling());
+        }
+
         let route = entry.route.and_then(Route::mapping).map(|mapping| (router.service(), mapping));
-        let asked = Asked { subject: &caller.subject, action, resource, context, route };
+        let (mut asked, mut bargain) = (Asked { subject: &caller.subject, action, resource, context, route }, None);
+        if let Some(presentation) = case.presented.and_then(|headers| Presentation::from_headers(headers).transpose()) {
+            let received = Box::pin(async {
+                self.receive(held, &mut asked, &presentation?, (epoch, time), entry.is_review, &mut tenure.topics).await
+            })
+            .await;
+            let received = received.map_err(|refusal| self.note_about(entry, Some(&caller.subject), refusal))?;
+            (tenure.until, bargain) = (tenure.until.min(received.end()), Some(received));
+        }
         let (decision, duties) = self.attributes.decide(held, asked, &mut tenure.topics).await;
-        let permit = self.conclude(case, entry, &question, (&decision, duties.as_deref()), tenure).await;
+        let mut permit = self.conclude(case, entry, &question, (&decision, duties.as_deref()), tenure).await;
+        match (&mut permit, bargain.as_deref()) {
+            _ if entry.is_review => {}
+            (Ok(permit), Some(bargain)) => {
+                permit.ticket = Box::pin(self.reward(bargain)).await.and_then(|ticket| ticket.try_into().ok())
+            }
+            (Err(refusal @ Refusal::Denied(_)), bargain)
+                if !question.caller.ladder.is_empty() || !question.context.fetched.is_empty() =>
+            {
+                let remedy = Box::pin(self.step_up(held, &question, route, ceiling))
+                    .await
+                    .or_else(|| negotiation::challenge(&held.gate, question.request(), bargain));
+                remedy.into_iter().for_each(|remedy| *refusal = remedy);
+            }
+            _ => {}
+        }
         self.note_decision(entry, question.request(), &decision, permit.as_ref().err());
         permit.map(Passage::Forward)
+    }
+
+    /// RFC 9470's challenge, if a stronger sign-in with the same issuer is all that is lacking.
+    async fn step_up(
+        &self,
+        held: &Held,
+        question: &Question,
+        route: Option<(&Service, &Mapping)>,
+        ceiling: u8,
+    ) -> Option<Refusal> {
+        let (mut question, mut subject, mut enough) = (question.clone(), question.caller.subject.clone(), Vec::new());
+        let Question { caller, action, resource, context } = &mut question;
+        for rungs in caller.ladder.chunk_by(|a, b| a.0.min(ceiling) == b.0.min(ceiling)) {
+            subject.assurance = Cell::Present(Value::Int(rungs.first()?.0.min(ceiling).into()));
+            let asked = Asked { subject: &subject, action, resource, context, route };
+            if self.attributes.decide(held, asked, &mut Topics::new()).await.0.allows() {
+                enough.extend(
+                    rungs
+                        .iter()
+                        .map(|(_, value)| value.as_str())
+                        .filter(|value| value.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))),
+                );
+            }
+        }
+        (!enough.is_empty()).then(|| Refusal::StepUp(enough.join(" ")))
     }
 
     async fn conclude(
@@ -155,7 +220,7 @@ impl Checkpoint {
             .chain(ends)
             .fold(tenure.until, i64::min);
 
-        let mut permit = Permit { headers, tenure, caller: Some(caller.clone()), tab: None };
+        let mut permit = Permit { headers, tenure, caller: Some(caller.clone()), tab: None, ticket: None };
         let spends = entry.route.and_then(Route::mapping).map_or(&[][..], |mapping| &mapping.spends);
         let tab = match case.occasion {
             Occasion::Sidecar | Occasion::Once if !spends.is_empty() => {

@@ -42,6 +42,10 @@ enum Command {
     Eval(eval::Arguments),
     /// Show what tenants and their users have used
     Usage(usage::Arguments),
+    /// Keep a tenant's register of identities
+    Identity(identity::Arguments),
+    /// Make a request, and negotiate for it from a folder of credentials
+    Request(request::Arguments),
     /// Search, export or verify a tenant's audit log
     Audit(audit::Arguments),
     /// Watch a cluster's policies, compile them, and stream them to sidecars
@@ -83,6 +87,8 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::run(arguments),
         Command::Eval(arguments) => eval::run(arguments),
         Command::Usage(arguments) => on_threads(1, usage::run(arguments)),
+        Command::Identity(arguments) => on_threads(1, identity::run(arguments)),
+        Command::Request(arguments) => on_threads(1, request::run(arguments)),
         Command::Audit(arguments) => on_threads(1, audit::run(arguments)),
         Command::Operator(arguments) => on_threads(0, operator::run(*arguments)),
         Command::Sidecar(arguments) => on_threads(arguments.threads, sidecar::run(arguments)),

@@ -63,3 +63,7 @@ pub enum Output {
     Text,
     Json,
 }
+
+pub fn assignment(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=').map(|(name, value)| (name.into(), value.into())).ok_or("write it as NAME=VALUE")
+}

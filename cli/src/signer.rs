@@ -68,6 +68,7 @@ impl Signer {
             assurance: Self::levels().map(|(value, level)| (value.into(), level)).collect(),
             tenant: None,
             prefix: Default::default(),
+            signs_credentials: false,
         }
     }
 

@@ -45,6 +45,8 @@ fn generate(kind: Kind) -> CustomResourceDefinition {
         Kind::AttributeSource => AttributeSource::crd(),
         Kind::Meter => Meter::crd(),
         Kind::UsageQuota => UsageQuota::crd(),
+        Kind::Directory => Directory::crd(),
+        Kind::IdentityRegister => IdentityRegister::crd(),
         Kind::ApiClient => ApiClient::crd(),
     };
     definition.spec.names.categories = Some(vec!["partywall".into()]);
@@ -67,6 +69,7 @@ fn generate(kind: Kind) -> CustomResourceDefinition {
                     "unprotectedPods" => kind == Kind::ProtectedService,
                     "usage" => matches!(kind, Kind::Tenant | Kind::UsageQuota),
                     "capacity" => kind == Kind::Meter,
+                    "sync" => kind == Kind::Directory,
                     _ => true,
                 });
             }

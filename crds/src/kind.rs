@@ -31,6 +31,8 @@ pub enum Kind {
     ApiClient,
     Meter,
     UsageQuota,
+    Directory,
+    IdentityRegister,
 }
 
 impl Kind {

@@ -20,6 +20,8 @@ pub enum Spec {
     ApiClient(ApiClientSpec),
     Meter(MeterSpec),
     UsageQuota(UsageQuotaSpec),
+    Directory(DirectorySpec),
+    IdentityRegister(IdentityRegisterSpec),
     /// The fields of the spec that are sound on their own. They serve only to find the object's place, where it
     /// then fails closed.
     Unreadable(Map<String, Json>),
@@ -52,7 +54,7 @@ impl Object {
             }
         }
         let sound = |name: &str| !problems.iter().any(|problem| problem.path.0.starts_with(&FieldPath::spec(name).0));
-        let placing = ["priority", "mode", "namespace", "hosts", "issuers", "selector", "ports", "meter"];
+        let placing = ["priority", "mode", "namespace", "hosts", "issuers", "selector", "ports", "meter", "tenant"];
         let salvage = placing
             .into_iter()
             .filter(|name| sound(name))
@@ -89,6 +91,8 @@ fn typed(kind: Kind, spec: &Json) -> serde_json::Result<Spec> {
         Kind::AttributeSource => Deserialize::deserialize(spec).map(Spec::AttributeSource),
         Kind::Meter => Deserialize::deserialize(spec).map(Spec::Meter),
         Kind::UsageQuota => Deserialize::deserialize(spec).map(Spec::UsageQuota),
+        Kind::Directory => Deserialize::deserialize(spec).map(Spec::Directory),
+        Kind::IdentityRegister => Deserialize::deserialize(spec).map(Spec::IdentityRegister),
         Kind::ApiClient => Deserialize::deserialize(spec).map(Spec::ApiClient),
     }
 }

@@ -69,7 +69,8 @@ pub struct Client {
 impl Client {
     /// `reach` is `None` for the provider's own URLs. A PEM `ca_bundle` takes the place of the system's authorities.
     pub fn new(reach: Option<&Reach>, ca_bundle: Option<&str>) -> Result<Self, Error> {
-        let tls = tls(ca_bundle)?;
+        let mut tls = tls(ca_bundle)?;
+        tls.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
         let builder = || {
             reqwest::Client::builder()
                 .tls_backend_preconfigured(tls.clone())
@@ -157,7 +158,23 @@ pub fn certificates(pem: &str) -> Result<RootCertStore, Error> {
     if roots.is_empty() { Err(Error::Authority("it holds no PEM certificate".into())) } else { Ok(roots) }
 }
 
-fn tls(ca_bundle: Option<&str>) -> Result<ClientConfig, Error> {
+/// Connects to the host and port of a URL that is not HTTP, unless that is out of reach.
+pub async fn connect(url: &Url, reach: Option<&Reach>) -> Result<tokio::net::TcpStream, Error> {
+    let (host, failed) = (url.host_str().unwrap_or_default().trim_matches(['[', ']']), |cause: std::io::Error| {
+        Error::Transport(cause.to_string())
+    });
+    let found =
+        tokio::net::lookup_host((host, url.port_or_known_default().unwrap_or_default())).await.map_err(failed)?;
+    let allowed: Vec<_> =
+        found.filter(|address| reach.is_none_or(|reach| reach.lists(url) || reach.allows(address.ip()))).collect();
+    if allowed.is_empty() {
+        return Err(Error::Private(host.into()));
+    }
+    tokio::net::TcpStream::connect(allowed.as_slice()).await.map_err(failed)
+}
+
+/// Trusts the authorities in a PEM bundle, or else the system's.
+pub fn tls(ca_bundle: Option<&str>) -> Result<ClientConfig, Error> {
     static SYSTEM: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -167,11 +184,10 @@ fn tls(ca_bundle: Option<&str>) -> Result<ClientConfig, Error> {
         Some(pem) => Arc::new(certificates(pem)?),
         None => SYSTEM.clone(),
     };
-    let mut config = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+    let config = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
         .with_safe_default_protocol_versions()
         .map_err(|error| Error::Transport(error.to_string()))?
         .with_root_certificates(roots)
         .with_no_client_auth();
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok(config)
 }

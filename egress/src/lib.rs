@@ -4,5 +4,5 @@
 mod client;
 mod reach;
 
-pub use client::{Answer, Client, Error, certificates};
+pub use client::{Answer, Client, Error, certificates, connect, tls};
 pub use reach::{Endpoint, Reach};

@@ -153,9 +153,14 @@ impl Evaluation {
         let mut evaluation = Self { subject, action, resource, context };
         if reading.assumes {
             evaluation.context.fetched = evaluation.assumed(tree);
-            for (attribute, position) in tree.schema().attributes(Category::Usage).iter().zip(0..) {
-                let figure = top("context").json.pointer(&format!("/usage/{}", attribute.name.replace('.', "/")));
-                evaluation.context.fetched.set(Slot::Fetched(Category::Usage, position), Cell::from_json(Int, figure));
+            for category in [Category::Usage, Category::Credential, Category::CredentialCustom] {
+                for (attribute, position) in tree.declared(evaluation.request(), category).iter().zip(0..) {
+                    let value = top("context").json.pointer(&format!("/{}", attribute.full_name().replace('.', "/")));
+                    evaluation
+                        .context
+                        .fetched
+                        .set(Slot::Fetched(category, position), Cell::from_json(attribute.kind, value));
+                }
             }
         }
         Ok(evaluation)

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::expr::Condition;
-use crate::{Duration, Record, Schema, Text, Timestamp};
+use crate::{Duration, Record, Schema, Slot, Text, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effect {
@@ -63,6 +63,8 @@ pub struct Rule {
     /// For the caller whom this rule refuses.
     pub message: Option<Text>,
     pub obligations: Option<Arc<Obligations>>,
+    /// The credentials that a caller may be told it lacks.
+    pub disclosed: Vec<Slot>,
 }
 
 impl Rule {
@@ -77,6 +79,7 @@ impl Rule {
             condition: None,
             message: None,
             obligations: None,
+            disclosed: Vec::new(),
         }
     }
 }

@@ -36,6 +36,18 @@ impl Cell {
         text.map_or(Self::Absent, |text| Self::supplied(kind.read_text(text)))
     }
 
+    /// From a person's field, which directories give as text whatever its type, and as one item in place of a list.
+    pub fn from_field(kind: AttributeType, json: &Json) -> Self {
+        let read = |kind: AttributeType, json: &Json| {
+            kind.read_json(json).or_else(|| kind.read_text(&json.as_str().map_or(json.to_string(), str::to_lowercase)))
+        };
+        let items = json.as_array().map_or(std::slice::from_ref(json), Vec::as_slice);
+        Self::supplied(match kind.item() {
+            Some(item) => items.iter().map(|json| read(item, json)).collect::<Option<_>>().map(Value::List),
+            None => read(kind, json).filter(|_| !json.is_array()),
+        })
+    }
+
     fn supplied(value: Option<Value>) -> Self {
         value.map_or(Self::Invalid, Self::Present)
     }
@@ -91,20 +103,24 @@ impl Record {
 
 /// What was fetched for one request.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Fetched(Vec<(Slot, Cell)>);
+pub struct Fetched {
+    cells: Vec<(Slot, Cell)>,
+    /// An unfetched credential stands for whatever value suits a rule that discloses it.
+    pub(crate) is_hopeful: bool,
+}
 
 impl Fetched {
     pub fn set(&mut self, slot: Slot, cell: Cell) {
-        self.0.retain(|(other, _)| *other != slot);
-        self.0.push((slot, cell));
+        self.cells.retain(|(other, _)| *other != slot);
+        self.cells.push((slot, cell));
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.cells.is_empty()
     }
 
-    pub(crate) fn get(&self, slot: Slot) -> &Cell {
-        self.0.iter().find(|(other, _)| *other == slot).map_or(&Cell::Unfetched, |(_, cell)| cell)
+    pub fn get(&self, slot: Slot) -> &Cell {
+        self.cells.iter().find(|(other, _)| *other == slot).map_or(&Cell::Unfetched, |(_, cell)| cell)
     }
 }
 

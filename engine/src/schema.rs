@@ -76,6 +76,11 @@ pub enum Category {
     Owner,
     /// How much of each meter the subject and its tenant have used. Its names are `METER.FIGURE`.
     Usage,
+    /// What the subject has presented in a negotiation.
+    Credential,
+    /// The same, as the resource's tenant declares it.
+    #[strum(serialize = "credential.custom")]
+    CredentialCustom,
     #[strum(serialize = "subject.custom")]
     SubjectCustom,
     #[strum(serialize = "resource.custom")]
@@ -91,7 +96,11 @@ impl Category {
 
     /// Whether a tenant declares these attributes, rather than the provider.
     pub fn is_custom(self) -> bool {
-        matches!(self, Self::SubjectCustom | Self::ResourceCustom)
+        matches!(self, Self::SubjectCustom | Self::ResourceCustom | Self::CredentialCustom)
+    }
+
+    pub fn is_credential(self) -> bool {
+        matches!(self, Self::Credential | Self::CredentialCustom)
     }
 }
 
@@ -124,6 +133,10 @@ impl Attribute {
         Self { category, name: name.into(), kind, claim: Vec::new(), supply: Supply::Request, cache_for: Duration(0) }
     }
 
+    pub fn proof(&self) -> Option<&Proof> {
+        if let Supply::Presented(proof) = &self.supply { Some(proof) } else { None }
+    }
+
     /// `subject.custom.probation`
     pub fn full_name(&self) -> Text {
         compact_str::format_compact!("{}.{}", self.category, self.name)
@@ -150,6 +163,20 @@ pub enum Supply {
     Inquiry(Formula),
     /// The PIP's ledgers.
     Usage,
+    /// The subject itself, once that is verified.
+    Presented(Box<Proof>),
+}
+
+/// How a credential is verified, and when it may be asked for.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Proof {
+    /// The IdentityProviders, as `NAMESPACE/NAME`, that may sign it.
+    pub issuers: Vec<Text>,
+    /// The AttributeSources that must confirm a value which is only claimed.
+    pub inquiry: Option<Formula>,
+    /// The same party's credentials that must be verified before this one is named.
+    pub after: Vec<Text>,
+    pub description: Text,
 }
 
 /// Who may assign an attribute's values. The provider always may.

@@ -24,6 +24,7 @@ fn a_decision_with_roles_and_conditions_allocates_nothing() {
         condition: Some(expr::compile(when, Vocabulary { provider: &schema, tenant: None }).unwrap()),
         message: None,
         obligations: None,
+        disclosed: Vec::new(),
     };
     let tenant = Tenant {
         name: "a".into(),

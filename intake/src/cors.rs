@@ -11,7 +11,8 @@ use partywall_engine::Text;
 use crate::Head;
 
 /// What a page needs to read in order to act on a refusal.
-const EXPOSED: &str = "Partywall-Decision-Id, WWW-Authenticate, Retry-After, grpc-status, grpc-message";
+const EXPOSED: &str =
+    "Partywall-Decision-Id, Partywall-Ticket, WWW-Authenticate, Retry-After, grpc-status, grpc-message";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Cors {

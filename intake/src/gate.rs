@@ -6,12 +6,13 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use http::HeaderMap;
 use partywall_catalog::Catalog;
-use partywall_engine::{Text, Timestamp, Tree};
+use partywall_engine::{Attribute, Request, Text, Timestamp, Tree, Value};
 
+use crate::Caller;
 use crate::question::Routed;
 use crate::route::Path;
 use crate::token::Trust;
-use crate::{Access, Change, Head, Part, PartKey, Question, Refusal, Route, Router, Verifier};
+use crate::{Access, Change, Head, Issuer, Part, PartKey, Question, Refusal, Route, Router, Verifier};
 
 /// A clone shares nearly everything. To change a gate in use, change a clone and swap it in.
 #[derive(Clone)]
@@ -123,6 +124,27 @@ impl Gate {
 
     pub fn services(&self) -> impl ExactSizeIterator<Item = &Router> {
         self.services.values().map(|router| &**router)
+    }
+
+    /// Whom a bearer token stands for.
+    pub async fn caller(&self, token: &str, now: Timestamp) -> Result<Arc<Caller>, Refusal> {
+        self.trust.caller(token.as_bytes(), &self.tree, now).await
+    }
+
+    /// The value and expiry of a signed credential that the request's subject presents as `attribute`.
+    pub async fn credential(
+        &self,
+        text: &str,
+        attribute: &Attribute,
+        request: Request<'_>,
+        now: Timestamp,
+    ) -> Result<(Value, Timestamp), Refusal> {
+        self.trust.credential(text, attribute, request, &self.tree, now).await
+    }
+
+    /// Who may sign it, for a resource of `owner`'s.
+    pub fn credential_issuers<'a>(&'a self, attribute: &'a Attribute, owner: &str) -> Vec<&'a Issuer> {
+        self.trust.credential_issuers(attribute, owner).collect()
     }
 
     /// Routes a request and verifies its token. It waits only while an issuer's keys are fetched. `matched` is set to

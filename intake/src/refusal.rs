@@ -31,6 +31,15 @@ pub enum Refusal {
     UsedUp { meter: String, is_share: bool, retry_after: u32 },
     #[error("the use of `{0}` cannot be counted now")]
     Unmetered(String),
+    /// With what the person is, such as "revoked".
+    #[error("the identity is {0}")]
+    Barred(String),
+    /// With the values of the assurance claim that would do, separated by spaces.
+    #[error("a stronger sign-in is needed")]
+    StepUp(String),
+    /// With what could be presented.
+    #[error("credentials are needed")]
+    Challenge(Box<serde_json::Value>),
     /// With what is lacking.
     #[error("an obligation cannot be met: {0}")]
     Unfulfilled(&'static str),
@@ -43,8 +52,8 @@ impl Refusal {
         match self {
             Self::BadRequest(_) => StatusCode::BAD_REQUEST,
             Self::HeadersTooLong => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
-            Self::NoToken | Self::BadToken(_) => StatusCode::UNAUTHORIZED,
-            Self::NoRoute | Self::Denied(_) => StatusCode::FORBIDDEN,
+            Self::NoToken | Self::BadToken(_) | Self::StepUp(_) => StatusCode::UNAUTHORIZED,
+            Self::NoRoute | Self::Denied(_) | Self::Barred(_) | Self::Challenge(_) => StatusCode::FORBIDDEN,
             Self::UsedUp { .. } | Self::TooOften { .. } => StatusCode::TOO_MANY_REQUESTS,
             Self::Unmetered(_)
             | Self::Unfulfilled(_)
@@ -78,6 +87,8 @@ pub enum BadRequest {
     Host,
     #[error("the body has a transfer coding other than chunked")]
     TransferCoding,
+    #[error("a request may present 16 credentials and claims, each as NAME=VALUE, and a claim has at most 1 KiB")]
+    Presentation,
     #[error("a header overrides the request's method")]
     MethodOverride,
     #[error("`{0}` is sent more than once, or in a form that can be read in two ways")]
@@ -108,4 +119,8 @@ pub enum BadToken {
     NoSubject,
     #[error("the token's subject belongs to another issuer")]
     ForeignSubject,
+    #[error("it was issued to someone else")]
+    NotTheHolder,
+    #[error("it states no such value")]
+    NoValue,
 }

@@ -11,10 +11,12 @@ use http::header::HOST;
 use http::uri::Authority;
 use http::{HeaderName, StatusCode};
 use partywall_catalog::Operation;
-use partywall_checkpoint::{DecisionId, Verdict};
+use partywall_checkpoint::{Presentation, Verdict};
 use partywall_engine::Source;
 use partywall_engine::authzen::{self, Evaluation, Malformed, Reading};
+use partywall_intake::Refusal;
 use partywall_serving::{Caller, Failure, read_json};
+use serde::Deserialize;
 use serde_json::{Map, Value as Json, json};
 
 use crate::{CALL_LIMIT, Pdp};
@@ -98,12 +100,24 @@ impl Call<'_> {
         let (tenant, owner) = (evaluation.subject.tenant.as_str(), evaluation.resource.tenant.as_str());
         [tenant, owner].into_iter().try_for_each(|tenant| caller.require(Operation::Evaluate, tenant))?;
         let _turn = pdp.door.admit(caller, tenant.unwrap_or_default())?;
-        let verdict = pdp.checkpoint.evaluate(&caller.held, &mut evaluation, &caller.name, DecisionId::random()).await;
-        Ok(self.response(verdict))
+        let presented =
+            member("context").and_then(|context| context.get("negotiation")).map(Presentation::deserialize).transpose();
+        let presented =
+            presented.map_err(|cause| Failure::bad(format!("`context.negotiation` cannot be read: {cause}")))?;
+        Ok(
+            match pdp
+                .checkpoint
+                .evaluate(&caller.held, &mut evaluation, presented.as_ref(), Some(&caller.name), now)
+                .await
+            {
+                Ok(verdict) => self.response(verdict),
+                Err(refusal) => refused(json!({"decision": false, "context": {}}), refusal),
+            },
+        )
     }
 
     /// A tenant's client is told nothing of the provider's rules but their messages.
-    fn response(&self, Verdict { mut decision, duties, refusal }: Verdict<'_>) -> Json {
+    fn response(&self, Verdict { mut decision, duties, refusal, ticket }: Verdict<'_>) -> Json {
         for outcome in decision.root.iter_mut().chain(&mut decision.dry_run) {
             if outcome.author.is_none() && !self.caller.may(Operation::Evaluate, None) {
                 outcome.fault = None;
@@ -116,15 +130,8 @@ impl Call<'_> {
         }
         let mut response = authzen::response(&decision);
         duties.inspect(|duties| authzen::oblige(&mut response, duties));
-        if let Some((refusal, members)) = refusal.zip(response.as_object_mut()) {
-            members.insert("decision".into(), false.into());
-            let error = json!({"status": refusal.status().as_u16(), "message": refusal.to_string()});
-            members
-                .get_mut("context")
-                .and_then(Json::as_object_mut)
-                .map(|context| context.insert("error".into(), error));
-        }
-        response
+        ticket.into_iter().for_each(|ticket| add(&mut response, "ticket", ticket.into()));
+        refusal.into_iter().fold(response, refused)
     }
 
     async fn item(&self, item: &Json) -> Json {
@@ -172,4 +179,19 @@ impl Call<'_> {
             )),
         }
     }
+}
+
+/// Adds to a response's context.
+fn add(response: &mut Json, name: &str, value: Json) {
+    response.get_mut("context").and_then(Json::as_object_mut).map(|context| context.insert(name.into(), value));
+}
+
+fn refused(mut response: Json, refusal: Refusal) -> Json {
+    response.get_mut("decision").into_iter().for_each(|decision| *decision = false.into());
+    match refusal {
+        Refusal::Challenge(challenge) => add(&mut response, "negotiation", *challenge),
+        Refusal::Barred(_) => add(&mut response, "reason", refusal.to_string().into()),
+        _ => add(&mut response, "error", json!({"status": refusal.status().as_u16(), "message": refusal.to_string()})),
+    }
+    response
 }

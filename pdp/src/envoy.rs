@@ -12,7 +12,7 @@ use envoy_types::pb::google::rpc;
 use http::header::{ACCESS_CONTROL_REQUEST_HEADERS, HOST};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri};
 use partywall_catalog::Operation;
-use partywall_checkpoint::headers::{HEAD_LIMIT, is_ours};
+use partywall_checkpoint::headers::{HEAD_LIMIT, TICKET, is_ours};
 use partywall_checkpoint::{DecisionId, Occasion, Passage, Rebuff};
 use partywall_intake::{BadRequest, Gate, Head, Refusal};
 use tonic::{Code, Request, Response, Status};
@@ -49,7 +49,10 @@ impl Authorization for Pdp {
             rules.decorate(rules.origin(&headers), &mut cors);
         }
         Ok(Response::new(match self.rule_on(&caller, &service, head, id, Occasion::Once).await {
-            Ok(Passage::Forward(permit)) => allowed(&headers, &permit.headers, &cors),
+            Ok(Passage::Forward(permit)) => {
+                cors.extend(permit.ticket.map(|ticket| (TICKET, ticket)));
+                allowed(&headers, &permit.headers, &cors)
+            }
             Ok(Passage::Preflight(headers)) => {
                 let mut response = http::Response::new([]);
                 (*response.status_mut(), *response.headers_mut()) = (StatusCode::NO_CONTENT, headers);

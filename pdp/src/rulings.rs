@@ -25,7 +25,9 @@ impl Pdp {
             return Err(self.checkpoint.refuse(head, None, id, occasion, Refusal::NoPolicy));
         };
         let admit = |tenant: &str| self.door.admit(caller, tenant).map_err(|_| Refusal::Overloaded);
-        self.checkpoint.rule(Case { head, held: &caller.held, router, id, occasion }, admit).await
+        self.checkpoint
+            .rule(Case { head, presented: Some(head.headers), held: &caller.held, router, id, occasion }, admit)
+            .await
     }
 }
 
@@ -56,7 +58,7 @@ impl Rulings for Pdp {
             Err(refusal) => refusal,
         };
         let outcome = <&str>::from(Outcome::of(&refusal)).into();
-        let Rebuff { status, detail, headers } = refusal.into();
+        let Rebuff { status, detail, headers, challenge } = refusal.into();
         let headers = headers.iter().map(|(name, value)| (name, value).into()).collect();
         Ok(Response::new(Ruling {
             allowed: false,
@@ -64,12 +66,13 @@ impl Rulings for Pdp {
             status: status.as_u16().into(),
             detail,
             outcome,
+            challenge: challenge.map(|json| json.to_string()).unwrap_or_default(),
             ..Ruling::default()
         }))
     }
 }
 
-fn allowed(Permit { headers, tenure, caller, .. }: &Permit) -> Ruling {
+fn allowed(Permit { headers, tenure, caller, ticket, .. }: &Permit) -> Ruling {
     let subject = caller.as_ref().map(|caller| caller.subject.clone()).unwrap_or_default();
     Ruling {
         allowed: true,
@@ -84,6 +87,7 @@ fn allowed(Permit { headers, tenure, caller, .. }: &Permit) -> Ruling {
         },
         review_millis: (tenure.until - tenure.began).max(0).unsigned_abs(),
         topics: tenure.topics.iter().copied().map(Into::into).collect(),
+        ticket: ticket.as_ref().and_then(|ticket| ticket.to_str().ok()).unwrap_or_default().into(),
         is_audited: tenure.is_audited,
         ..Ruling::default()
     }

@@ -6,37 +6,73 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use http::Method;
-use partywall_catalog::Remote;
+use partywall_catalog::{Directory, Ldap, Remote, Way};
 use partywall_intake::Gate;
+use serde_json::{Value as Json, json};
 
 use crate::Pip;
+use crate::register::{downstream, ldap, sync};
 use crate::remote::Connection;
-use crate::store::outbox::Waiting;
+use crate::store::outbox::{Backlog, Letter, Waiting};
 use crate::store::{StoreError, now_millis};
 use crate::survey::{About, Survey};
 
 const INTERVAL: Duration = Duration::from_millis(500);
 const CONCURRENT_TARGETS: usize = 32;
-/// After this many failures a delivery counts as failing, though it is still tried.
+/// After this many batches of letters a target makes way for others.
+const BATCHES: usize = 20;
+/// After this many failures deliveries count as failing, though they are still tried.
 const FAILING: i64 = 4;
 
 /// Where a target's letters go.
 struct Address<'a> {
-    remote: &'a Remote,
+    recipient: Recipient<'a>,
     about: About,
     field: &'static str,
 }
 
+enum Recipient<'a> {
+    Webhook(&'a Remote),
+    Downstream(&'a Directory, &'a Remote),
+    Ldap(&'a Directory, &'a Ldap),
+}
+
+enum Line<'a> {
+    Webhook(Connection),
+    Downstream(&'a Directory, Connection),
+    Ldap(Box<ldap3::Ldap>),
+}
+
 /// `None` while its object is away. Its letters then wait.
-fn address<'a>(gate: &'a Gate, _tenant: &str, target: &str) -> Option<Address<'a>> {
+fn address<'a>(gate: &'a Gate, tenant: &str, target: &str) -> Option<Address<'a>> {
+    let (catalog, hook) = (gate.catalog(), |remote, about| {
+        Some(Address { recipient: Recipient::Webhook(remote), about, field: "webhook" })
+    });
     match target.split_once('/')? {
-        ("Meter", name) => Some(Address {
-            remote: gate.catalog().meter(name)?.webhook.as_ref()?,
-            about: About::new("Meter", "", name),
-            field: "webhook",
-        }),
-        _ => None,
+        ("Meter", name) => hook(catalog.meter(name)?.webhook.as_ref()?, About::new("Meter", "", name)),
+        ("IdentityRegister", _) => {
+            let (entry, rules) = catalog.register(tenant)?;
+            hook(rules.webhook.as_ref()?, About::new("IdentityRegister", &rules.namespace, &entry.name))
+        }
+        (_, name) => {
+            let directory = catalog.directories(tenant).find(|directory| directory.name == name)?;
+            let recipient = match &directory.way {
+                Way::Downstream { remote, .. } => Recipient::Downstream(directory, remote),
+                Way::Ldap(settings) => Recipient::Ldap(directory, settings),
+                Way::Scim { .. } | Way::File { .. } => return None,
+            };
+            Some(Address { recipient, about: About::directory(directory), field: sync::field(directory) })
+        }
     }
+}
+
+/// A letter to the tenant's webhook, if it has one.
+pub(crate) fn alarm(gate: &Gate, tenant: &str, mut payload: Json) -> Option<Letter> {
+    gate.catalog().register(tenant)?.1.webhook.as_ref()?;
+    payload
+        .as_object_mut()?
+        .extend([("tenant".into(), tenant.into()), ("time".into(), partywall_wire::rfc3339(now_millis()).into())]);
+    Some(Letter { target: "IdentityRegister/".into(), thread: String::new(), payload })
 }
 
 /// In milliseconds: from half a second, doubling up to about five minutes.
@@ -60,9 +96,9 @@ impl Pip {
                 Some(done) = rounds.next() => drop(busy.remove(&done)),
                 Some(mut backlogs) = backlogs.next() => {
                     fastrand::shuffle(&mut backlogs);
-                    for key in backlogs.into_iter().map(|backlog| (backlog.tenant, backlog.target)) {
-                        if busy.len() < CONCURRENT_TARGETS && busy.insert(key.clone()) {
-                            rounds.push(self.round(key));
+                    for backlog in backlogs {
+                        if busy.len() < CONCURRENT_TARGETS && busy.insert((backlog.tenant.clone(), backlog.target.clone())) {
+                            rounds.push(self.round(backlog));
                         }
                     }
                 }
@@ -70,49 +106,72 @@ impl Pip {
         }
     }
 
-    async fn round(&self, (tenant, target): (String, String)) -> (String, String) {
+    async fn round(&self, backlog: Backlog) -> (String, String) {
+        let Backlog { tenant, target, .. } = &backlog;
         let round = async {
             let Some(held) = self.door.policy.current() else { return Ok(()) };
-            let Some(address) = address(&held.gate, &tenant, &target) else { return Ok(()) };
-            if self.store.due(&tenant, &target).await?.is_empty() {
+            let Some(address) = address(&held.gate, tenant, target) else { return Ok(()) };
+            if self.store.due(tenant, target).await?.is_empty() {
                 return Ok(());
             }
             let job = format!("deliver {tenant} {target}");
-            self.store.alone(&job, self.deliver_to(&tenant, &target, &address)).await?.unwrap_or(Ok(()))
+            self.store.alone(&job, self.deliver_to(&held.gate, &backlog, &address.recipient)).await?.unwrap_or(Ok(()))
         };
         if let Err(cause) = round.await {
             tracing::warn!(tenant, target, %cause, "cannot work through the outbox");
         }
-        (tenant, target)
+        (backlog.tenant, backlog.target)
     }
 
     /// It stops at the first failure, so that a system which is down is not asked once for every letter.
-    async fn deliver_to(&self, tenant: &str, target: &str, address: &Address<'_>) -> Result<(), StoreError> {
-        let connection = Connection::open(address.remote, &self.secrets).await;
-        for letter in self.store.due(tenant, target).await? {
-            let sent = match &connection {
-                Ok(connection) => self.send(connection, &letter).await,
-                Err(cause) => Err(cause.clone()),
-            };
-            if let Err(cause) = sent {
-                return self.store.postpone(tenant, &letter, now_millis() + pause(letter.attempts), &cause, None).await;
+    async fn deliver_to(
+        &self,
+        gate: &Gate,
+        Backlog { tenant, target, failures, .. }: &Backlog,
+        recipient: &Recipient<'_>,
+    ) -> Result<(), StoreError> {
+        let mut line = match *recipient {
+            Recipient::Webhook(remote) => Connection::open(remote, &self.secrets).await.map(Line::Webhook),
+            Recipient::Downstream(directory, remote) => {
+                Connection::open(remote, &self.secrets).await.map(|connection| Line::Downstream(directory, connection))
             }
-            self.store.delivered(tenant, &letter).await?;
+            Recipient::Ldap(directory, settings) => {
+                ldap::connect(self, directory, settings).await.map(|server| Line::Ldap(server.into()))
+            }
+        };
+        for _ in 0..BATCHES {
+            let due = self.store.due(tenant, target).await?;
+            for letter in &due {
+                let sent = match &mut line {
+                    Ok(Line::Webhook(connection)) => tell(connection, letter).await,
+                    Ok(Line::Downstream(directory, connection)) => {
+                        downstream::deliver(connection, directory, &letter.payload).await
+                    }
+                    Ok(Line::Ldap(server)) => ldap::write_back(server, &letter.payload).await,
+                    Err(cause) => Err(cause.clone()),
+                };
+                if let Err(cause) = sent {
+                    let failing = target.strip_prefix("Directory/").filter(|_| failures + 1 == FAILING);
+                    let alarm = failing.and_then(|name| alarm(gate, tenant, json!({"event": "DeliveryFailing", "directory": name, "identity": letter.thread, "detail": cause})));
+                    return self
+                        .store
+                        .postpone(tenant, letter, now_millis() + pause(letter.attempts), &cause, alarm)
+                        .await;
+                }
+                self.store.delivered(tenant, letter).await?;
+            }
+            if due.is_empty() {
+                break;
+            }
         }
         Ok(())
-    }
-
-    async fn send(&self, connection: &Connection, letter: &Waiting) -> Result<(), String> {
-        let mut payload = letter.payload.clone();
-        payload.as_object_mut().map(|members| members.insert("id".into(), letter.sequence.to_string().into()));
-        connection.call(Method::POST, "", Some(("application/json", &payload))).await?.success().map(drop)
     }
 
     pub(crate) async fn survey_deliveries(&self, gate: &Gate, survey: &mut Survey) -> Result<(), StoreError> {
         let mut told = BTreeSet::new();
         for backlog in self.store.backlogs().await? {
             let Some(Address { about, field, .. }) = address(gate, &backlog.tenant, &backlog.target) else { continue };
-            if backlog.most_attempts >= FAILING && told.insert(about.clone()) {
+            if backlog.failures >= FAILING && told.insert(about.clone()) {
                 survey.notice(
                     &about,
                     field,
@@ -124,4 +183,11 @@ impl Pip {
         }
         Ok(())
     }
+}
+
+/// The `id` lets the receiver tell a letter that comes twice.
+async fn tell(connection: &Connection, letter: &Waiting) -> Result<(), String> {
+    let mut payload = letter.payload.clone();
+    payload.as_object_mut().map(|members| members.insert("id".into(), letter.sequence.to_string().into()));
+    connection.call(Method::POST, "", Some(("application/json", &payload))).await?.success().map(drop)
 }

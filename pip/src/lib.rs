@@ -4,8 +4,10 @@ mod api;
 mod courier;
 mod feed;
 mod inquiry;
+mod register;
 mod remote;
 mod rpc;
+mod scim;
 mod secrets;
 mod store;
 mod survey;
@@ -84,7 +86,9 @@ impl Service {
     pub async fn run(self, stop: CancellationToken) -> Result<(), Error> {
         let Self { pip, registry, serving } = self;
         let information = InformationServer::from_arc(pip.clone()).max_decoding_message_size(2 << 20);
-        let routes = api::routes(pip.clone()).route_service("/partywall.v1.Information/{method}", information);
+        let routes = api::routes(pip.clone())
+            .merge(scim::routes(pip.clone()))
+            .route_service("/partywall.v1.Information/{method}", information);
         let opening = pip.clone();
         let unmet = move || (!opening.store.is_open()).then_some("the store has not been reached yet");
         let (watches, stopping) = (pip.feed.stop.clone(), stop.clone());
@@ -98,14 +102,14 @@ impl Service {
 
 impl Pip {
     /// What it does unasked, for as long as it can.
-    async fn work(&self) -> StoreError {
+    async fn work(self: &Arc<Self>) -> StoreError {
         while !self.store.is_open() {
             tokio::time::sleep(Duration::from_secs(1)).await;
             if let Err(cause @ StoreError::TooNew(_)) = self.store.open().await {
                 return cause;
             }
         }
-        tokio::join!(self.feed.run(&self.store), self.keep_ledgers(), self.deliver());
+        tokio::join!(self.feed.run(&self.store), self.keep_ledgers(), self.deliver(), self.keep_in_step());
         std::future::pending().await
     }
 }

@@ -1,5 +1,6 @@
 //! What Partywall's own parts ask of the PIP.
 
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use futures::stream::BoxStream;
@@ -10,8 +11,8 @@ use partywall_wire::Wire;
 use partywall_wire::pod::{OPERATOR_ACCOUNT, PDP_ACCOUNT};
 use partywall_wire::proto::information_server::Information;
 use partywall_wire::proto::{
-    Changes, FetchRequest, FetchResponse, Finding, LeaseRequest, LeaseResponse, RecordRequest, RecordResponse,
-    SurveyRequest, SurveyResponse, WatchRequest,
+    Changes, FetchRequest, FetchResponse, Finding, IdentifyRequest, LeaseRequest, LeaseResponse, Profile,
+    RecordRequest, RecordResponse, SurveyRequest, SurveyResponse, TicketKeyRequest, TicketKeyResponse, WatchRequest,
 };
 use tonic::{Request, Response, Status};
 
@@ -24,13 +25,23 @@ const AUDITS_PER_MINUTE: i64 = 600;
 #[tonic::async_trait]
 impl Information for Pip {
     async fn fetch(&self, request: Request<FetchRequest>) -> Result<Response<FetchResponse>, Status> {
-        let (caller, FetchRequest { wanted, values, sources, namespace }) = self.door.open(request).await?;
+        let (caller, FetchRequest { wanted, values, sources, namespace, claims }) = self.door.open(request).await?;
         if !caller.is_part(PDP_ACCOUNT) && !caller.is_sidecar_of(&namespace) {
             return Err(Failure::forbidden(format!("{} is neither a sidecar nor the PDP", caller.name)).into());
         }
-        let values = values.into_iter().map(|(name, value)| Value::decode(value).map(|value| (name, value)));
-        let values = values.collect::<Result<_, _>>().map_err(Failure::bad)?;
-        let inquest = Inquest::new(self, &caller.held.gate, values, (sources, Party::Namespace(namespace.into())));
+        let decoded = |values: BTreeMap<_, _>| {
+            values
+                .into_iter()
+                .map(|(name, value)| Ok((name, Value::decode(value).map_err(Failure::bad)?)))
+                .collect::<Result<_, Failure>>()
+        };
+        let inquest = Inquest::new(
+            self,
+            &caller.held.gate,
+            decoded(values)?,
+            decoded(claims)?,
+            (sources, Party::Namespace(namespace.into())),
+        );
         let _turn = self.door.admit(&caller, inquest.text("subject.tenant").unwrap_or_default())?;
         let finding = |(name, Found { cell, until, parameters })| {
             let lifetime_millis =
@@ -85,6 +96,19 @@ impl Information for Pip {
             .record_decision(&tenant, &decision_id, by_tenant.then(|| agreed.unwrap_or(AUDITS_PER_MINUTE)), event)
             .await;
         Ok(Response::new(RecordResponse { over_the_limit: !recorded.map_err(Failure::from)? }))
+    }
+
+    async fn identify(&self, request: Request<IdentifyRequest>) -> Result<Response<Profile>, Status> {
+        let (caller, request) = self.open_to_enforcers(request).await?;
+        let _turn = self.door.admit(&caller, &request.tenant)?;
+        Ok(Response::new(self.profile(&request).await.map_err(Failure::from)?))
+    }
+
+    async fn ticket_key(&self, request: Request<TicketKeyRequest>) -> Result<Response<TicketKeyResponse>, Status> {
+        self.open_to_enforcers(request).await?;
+        Ok(Response::new(TicketKeyResponse {
+            key: self.store.signing_key("tickets").await.map_err(Failure::from)?.into(),
+        }))
     }
 
     type WatchStream = BoxStream<'static, Result<Changes, Status>>;

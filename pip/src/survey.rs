@@ -1,7 +1,7 @@
 //! What the operator puts in statuses and Events for the PIP.
 
 use futures::StreamExt;
-use partywall_catalog::Item;
+use partywall_catalog::{Directory, Item, Way};
 use partywall_intake::Gate;
 use partywall_wire::proto::{Figures, Notice, SurveyResponse};
 
@@ -17,6 +17,10 @@ pub(crate) struct About {
 }
 
 impl About {
+    pub fn directory(directory: &Directory) -> Self {
+        Self::new("Directory", &directory.object.0, &directory.object.1)
+    }
+
     pub fn new(kind: &'static str, namespace: &str, name: &str) -> Self {
         Self { kind, namespace: namespace.into(), name: name.into() }
     }
@@ -50,6 +54,7 @@ impl Pip {
             Survey(SurveyResponse { stored_since: self.store.tenants().await?, ..SurveyResponse::default() });
         self.survey_secrets(gate, &mut survey).await;
         self.survey_usage(gate, &mut survey).await?;
+        self.survey_directories(gate, &mut survey).await?;
         self.survey_deliveries(gate, &mut survey).await?;
         Ok(survey.0)
     }
@@ -64,6 +69,20 @@ impl Pip {
             )),
             Item::Meter(meter) => {
                 Some((About::new("Meter", "", &meter.name), "webhook", meter.webhook.as_ref()?.token.clone()?, "token"))
+            }
+            Item::Directory(directory) => {
+                let (secret, key) = match &directory.way {
+                    Way::Scim { token_secret } => (token_secret, "token"),
+                    Way::Ldap(ldap) => (&ldap.password_secret, "password"),
+                    Way::Downstream { remote, .. } => (&remote.token.as_ref()?.1, "token"),
+                    Way::File { .. } => return None,
+                };
+                Some((
+                    About::directory(directory),
+                    crate::register::sync::field(directory),
+                    (directory.object.0.clone(), secret.clone()),
+                    key,
+                ))
             }
             _ => None,
         });

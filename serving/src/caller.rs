@@ -91,6 +91,11 @@ impl Callers {
 }
 
 impl Caller {
+    /// Whom the audit log names.
+    pub fn actor(&self) -> &str {
+        &self.name
+    }
+
     /// `tenant` is `None` to ask whether it speaks for the provider.
     pub fn may(&self, operation: Operation, tenant: Option<&str>) -> bool {
         self.standing == Standing::Anyone || self.clients.iter().any(|client| client.may(operation, tenant))

@@ -16,7 +16,7 @@ use axum::routing::get;
 use http::{Extensions, HeaderMap};
 use partywall_engine::Text;
 use partywall_health::Reading;
-use partywall_wire::Policy;
+use partywall_wire::{Held, Policy};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -95,10 +95,12 @@ impl Door {
         !matches!(self.callers, Callers::Anyone)
     }
 
+    pub fn held(&self) -> Result<Arc<Held>, Failure> {
+        self.policy.in_force(self.max_policy_age).ok_or_else(|| Failure::unavailable("no policy is in force"))
+    }
+
     pub async fn caller(&self, headers: &HeaderMap, extensions: &Extensions) -> Result<Caller, Failure> {
-        let held =
-            self.policy.in_force(self.max_policy_age).ok_or_else(|| Failure::unavailable("no policy is in force"))?;
-        self.callers.identify(held, headers, extensions).await
+        self.callers.identify(self.held()?, headers, extensions).await
     }
 
     /// The caller and the message of a gRPC call.
@@ -109,7 +111,12 @@ impl Door {
 
     /// Counts a call against `tenant`'s share. Names that are no tenant's have one share between them.
     pub fn admit(&self, caller: &Caller, tenant: &str) -> Result<Turn<'_>, Failure> {
-        self.load.admit(if caller.held.gate.tree().tenant(tenant).is_some() { tenant } else { "" })
+        self.admit_under(&caller.held, tenant)
+    }
+
+    /// The same, for a caller who has proved itself in another way.
+    pub fn admit_under(&self, held: &Held, tenant: &str) -> Result<Turn<'_>, Failure> {
+        self.load.admit(if held.gate.tree().tenant(tenant).is_some() { tenant } else { "" })
     }
 
     /// Serves `routes` until `stop` is cancelled, then drains. `unmet` is what else readiness waits for.

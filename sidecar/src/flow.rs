@@ -25,15 +25,18 @@ pub(crate) struct Original {
     pub uri: Uri,
     pub version: Version,
     pub headers: HeaderMap,
+    /// The headers of a negotiation, which it did not get.
+    presented: Option<Box<HeaderMap>>,
 }
 
 impl Original {
-    pub fn of(request: &request::Parts) -> Self {
+    pub fn of(request: &request::Parts, presented: Option<Box<HeaderMap>>) -> Self {
         Self {
             method: request.method.clone(),
             uri: request.uri.clone(),
             version: request.version,
             headers: request.headers.clone(),
+            presented,
         }
     }
 }
@@ -136,8 +139,10 @@ impl Flow {
         let held = self.connection.sidecar.in_force().ok_or_else(|| self.refuse(Refusal::NoPolicy))?;
         let router = self.connection.router(&held.gate).ok_or_else(|| self.refuse(Refusal::NoPolicy))?;
         let occasion = Occasion::Review { is_audited: old.is_audited };
-        let Passage::Forward(mut permit) =
-            self.connection.rule(self.head(), (&held, router), self.id, occasion).await?
+        let Passage::Forward(mut permit) = self
+            .connection
+            .rule(self.head(), self.original.presented.as_deref(), (&held, router), self.id, occasion)
+            .await?
         else {
             return Err(self.refuse(Refusal::NoRoute));
         };

@@ -4,7 +4,7 @@ use http::header::{
     CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, HOST, PROXY_AUTHORIZATION, TE, TRANSFER_ENCODING, UPGRADE,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, request};
-use partywall_checkpoint::headers::{HEAD_LIMIT, is_ours};
+use partywall_checkpoint::headers::{CLAIM, CREDENTIAL, HEAD_LIMIT, TICKET, is_ours};
 use partywall_intake::{BadRequest, Refusal};
 
 fn is_for_this_hop(name: &HeaderName) -> bool {
@@ -48,8 +48,9 @@ pub(crate) fn remove_hop_by_hop(headers: &mut HeaderMap) {
 }
 
 /// Leaves the headers that the application is to see, before the decision reads any. Returns whether the request asks
-/// for a WebSocket. No other upgrade is passed on: after one to `h2c`, requests would flow undecided.
-pub(crate) fn clean(request: &mut request::Parts) -> Result<bool, Refusal> {
+/// for a WebSocket. No other upgrade is passed on: after one to `h2c`, requests would flow undecided. Those of a
+/// negotiation go to `presented`.
+pub(crate) fn clean(request: &mut request::Parts, presented: &mut Option<Box<HeaderMap>>) -> Result<bool, Refusal> {
     let headers = &mut request.headers;
     let (mut bytes, mut untouched) = (0, true);
     for (name, value) in headers.iter() {
@@ -73,6 +74,9 @@ pub(crate) fn clean(request: &mut request::Parts) -> Result<bool, Refusal> {
         && has_token(headers, CONNECTION, "upgrade")
         && has_token(headers, UPGRADE, "websocket");
     let trailers = has_token(headers, TE, "trailers");
+    for (name, value) in headers.iter().filter(|(name, _)| [CREDENTIAL, CLAIM, TICKET].contains(name)) {
+        presented.get_or_insert_default().append(name, value.clone());
+    }
     remove_hop_by_hop(headers);
     remove_ours(headers);
     if trailers {

@@ -11,6 +11,7 @@ use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Version, reque
 use http_body_util::{Either, Full};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
+use partywall_checkpoint::headers::TICKET;
 use partywall_checkpoint::{Case, DecisionId, Direction, Occasion, Passage, Permit, Rebuff};
 use partywall_intake::{Gate, Head, Protocol, Refusal, Router};
 use partywall_wire::Held;
@@ -44,7 +45,7 @@ enum Plan {
 impl Connection {
     pub async fn handle(self: Arc<Self>, request: Request<Incoming>) -> Result<Reply, Infallible> {
         let (mut head, body) = request.into_parts();
-        let (id, version) = (DecisionId::random(), head.version);
+        let (id, version, mut presented) = (DecisionId::random(), head.version, None);
         let grpc = headers::grpc_content_type(&head.headers).cloned();
         // The tree is let go before the request is forwarded, so that a long stream keeps no old one alive.
         let (plan, cors) = {
@@ -52,7 +53,7 @@ impl Connection {
             let router = held.as_ref().and_then(|held| self.router(&held.gate));
             let cors =
                 router.and_then(|router| router.service().cors.clone()).map(|cors| (cors.origin(&head.headers), cors));
-            (self.plan(&mut head, held.as_deref().zip(router), id).await, cors)
+            (self.plan(&mut head, &mut presented, held.as_deref().zip(router), id).await, cors)
         };
         let mut reply = match plan {
             Ok(Plan::Preflight(headers)) => {
@@ -65,11 +66,14 @@ impl Connection {
                 if websocket {
                     headers::set_websocket(&mut head.headers);
                 }
-                let flow = Flow::new(self.clone(), Original::of(&head), id, permit.tenure, permit.tab);
+                let flow = Flow::new(self.clone(), Original::of(&head, presented), id, permit.tenure, permit.tab);
                 let forwarded = self.forward(head, body, &flow, protocol, websocket).await;
                 match (flow.cause(), forwarded) {
                     (Some(cause), _) => whole(cause.clone().response(id, grpc)),
-                    (None, Ok(reply)) => reply,
+                    (None, Ok(mut reply)) => {
+                        permit.ticket.map(|ticket| reply.headers_mut().insert(TICKET, ticket));
+                        reply
+                    }
                     (None, Err(cause)) => {
                         self.sidecar.metrics.upstream_errors.inc();
                         tracing::debug!(id = id.as_str(), %cause, "the application did not answer");
@@ -101,15 +105,17 @@ impl Connection {
     async fn plan(
         &self,
         request: &mut request::Parts,
+        presented: &mut Option<Box<HeaderMap>>,
         policy: Option<(&Held, &Router)>,
         id: DecisionId,
     ) -> Result<Plan, Rebuff> {
-        let cleaned = headers::clean(request).and_then(|websocket| Ok((websocket, policy.ok_or(Refusal::NoPolicy)?)));
+        let cleaned =
+            headers::clean(request, presented).and_then(|websocket| Ok((websocket, policy.ok_or(Refusal::NoPolicy)?)));
         let head =
             Head { method: &request.method, uri: &request.uri, headers: &request.headers, peer: Some(self.peer) };
         let (websocket, policy) =
             cleaned.map_err(|refusal| self.sidecar.checkpoint.refuse(head, policy, id, Occasion::Sidecar, refusal))?;
-        match self.rule(head, policy, id, Occasion::Sidecar).await? {
+        match self.rule(head, presented.as_deref(), policy, id, Occasion::Sidecar).await? {
             Passage::Preflight(headers) => Ok(Plan::Preflight(headers)),
             Passage::Forward(mut permit) => {
                 permit.headers.drain(..).for_each(|(name, value)| drop(request.headers.insert(name, value)));
@@ -122,11 +128,13 @@ impl Connection {
     pub async fn rule(
         &self,
         head: Head<'_>,
+        presented: Option<&HeaderMap>,
         (held, router): (&Held, &Router),
         id: DecisionId,
         occasion: Occasion,
     ) -> Result<Passage, Rebuff> {
-        let (Sidecar { checkpoint, pdp, .. }, case) = (&*self.sidecar, Case { head, held, router, id, occasion });
+        let (Sidecar { checkpoint, pdp, .. }, case) =
+            (&*self.sidecar, Case { head, presented, held, router, id, occasion });
         match pdp {
             None => Ok(checkpoint.rule(case, |_| Ok(())).await?),
             Some(pdp) => Box::pin(remote::rule(pdp, checkpoint, case)).await,

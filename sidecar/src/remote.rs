@@ -18,7 +18,7 @@ const CATCH_UP: u64 = 500;
 
 /// The PDP logs the decision, under the same id.
 pub(crate) async fn rule(pdp: &Arc<Replicas>, checkpoint: &Checkpoint, case: Case<'_>) -> Result<Passage, Rebuff> {
-    let (Case { head, held, router, id, occasion }, mut route) = (case, None);
+    let (Case { head, presented, held, router, id, occasion }, mut route) = (case, None);
     if let Some(passage) = checkpoint.screen(case, &mut route)? {
         return Ok(passage);
     }
@@ -29,7 +29,7 @@ pub(crate) async fn rule(pdp: &Arc<Replicas>, checkpoint: &Checkpoint, case: Cas
         service: router.service().id.to_string(),
         method: head.method.to_string(),
         target: head.uri.to_string(),
-        headers: head.headers.iter().map(Header::from).collect(),
+        headers: head.headers.iter().chain(presented.into_iter().flatten()).map(Header::from).collect(),
         peer: head.peer.map(|peer| peer.to_string()).unwrap_or_default(),
         id: id.as_str().into(),
     };
@@ -52,8 +52,13 @@ pub(crate) async fn rule(pdp: &Arc<Replicas>, checkpoint: &Checkpoint, case: Cas
         tenure.topics = ruling.topics.iter().copied().map(Into::into).collect();
         let caller = Timestamp::from_millis(tenure.until)
             .map(|end| Caller::known_as(&ruling.subject, &ruling.tenant, &ruling.roles, end));
-        let mut permit =
-            Permit { headers: headers.into(), tenure, caller: Some(caller.ok_or_else(down)?.into()), tab: None };
+        let mut permit = Permit {
+            headers: headers.into(),
+            tenure,
+            caller: Some(caller.ok_or_else(down)?.into()),
+            tab: None,
+            ticket: ruling.ticket.parse().ok().filter(|_| !ruling.ticket.is_empty()),
+        };
         if let Some(route) = route.filter(|_| !is_review) {
             checkpoint.spend(case, route, &mut permit).await?;
         }
@@ -62,5 +67,10 @@ pub(crate) async fn rule(pdp: &Arc<Replicas>, checkpoint: &Checkpoint, case: Cas
     }
     count();
     let status = u16::try_from(ruling.status).ok().and_then(|status| StatusCode::from_u16(status).ok());
-    Err(Rebuff { status: status.unwrap_or(StatusCode::FORBIDDEN), detail: ruling.detail, headers })
+    Err(Rebuff {
+        status: status.unwrap_or(StatusCode::FORBIDDEN),
+        detail: ruling.detail,
+        headers,
+        challenge: serde_json::from_str(&ruling.challenge).ok(),
+    })
 }

@@ -5,6 +5,7 @@
 mod access;
 mod chart;
 mod faults;
+mod fleet;
 mod gitops;
 mod installation;
 mod replicas;

@@ -220,6 +220,23 @@ impl Installation {
         partywall_tests::api_server::run(command, "").await.map(|(printed, _)| printed)
     }
 
+    /// Runs `partywall identity` for the tenant `a`, and returns its JSON.
+    pub async fn identity(&self, arguments: &str) -> Result<Json, String> {
+        Ok(serde_json::from_str(&self.command(&format!("identity --tenant a --output json {arguments}")).await?)
+            .unwrap())
+    }
+
+    /// What the register of `a` holds of a person.
+    pub async fn person(&self, who: &str) -> Json {
+        self.pip().ask(&format!("GET /tenants/a/identities/{who}")).await.json()
+    }
+
+    /// The audit log of `a`, or what a query finds in it.
+    pub async fn audit(&self, query: &str) -> Vec<Json> {
+        let found = self.pip().ok(&format!("GET /tenants/a/audit?limit=1000&{query}"), Json::Null).await;
+        found["items"].as_array().unwrap().iter().map(|item| item["record"].clone()).collect()
+    }
+
     pub fn write_secret(&self, path: &str, text: &str) {
         let path = self.folder.path().join("secrets").join(path);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -244,4 +261,9 @@ pub fn actions(routes: &[(&str, &str)]) -> String {
 
 pub fn anything_at_home() -> String {
     tenants() + &object("ProviderPolicy/all", "{rules: [{name: all, effect: Permit}]}")
+}
+
+/// Waits until reading at home gets this status.
+pub async fn reads(user: &Api, status: u16) {
+    eventually(&format!("the status is {status}"), async || user.ask("GET /t/a/1").await.status == status).await;
 }

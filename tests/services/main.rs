@@ -22,15 +22,22 @@ macro_rules! on_both_stores {
 }
 
 mod assignments;
+mod assurance;
 mod authzen;
 mod clients;
+mod downstream;
 mod envoy;
 mod faults;
+mod identities;
+mod imports;
 mod inquiry;
 mod installation;
+mod ldap;
 mod load;
+mod negotiation;
 mod obligations;
 mod quotas;
 mod remote;
 mod routes;
+mod scim;
 mod streams;

@@ -12,6 +12,7 @@ pub mod application;
 pub mod authority;
 pub mod http;
 pub mod issuer;
+pub mod openldap;
 pub mod postgres;
 pub mod process;
 pub mod relay;

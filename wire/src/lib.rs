@@ -50,3 +50,27 @@ impl proto::Header {
         Some((self.name.parse().ok()?, http::HeaderValue::from_maybe_shared(self.value).ok()?))
     }
 }
+
+impl proto::IdentifyRequest {
+    /// For a subject whose token is not at hand. The ids of a tenant's own issuers begin with `TENANT:NAME:`.
+    pub fn by_id(tenant: &str, id: &str) -> Self {
+        let claim = id.strip_prefix(tenant).and_then(|rest| Some(rest.strip_prefix(':')?.split_once(':')?.1));
+        Self {
+            tenant: tenant.into(),
+            subject: id.into(),
+            claim: claim.unwrap_or(id).into(),
+            is_tenants_issuer: claim.is_some(),
+        }
+    }
+
+    pub fn of(caller: &partywall_intake::Caller) -> Self {
+        let (id, (prefix, is_tenants_issuer)) = (caller.subject.id.as_str().unwrap_or_default(), caller.prefix);
+        let tenant = caller.subject.tenant.as_str().unwrap_or_default();
+        Self {
+            tenant: tenant.into(),
+            subject: id.into(),
+            claim: id.get(prefix..).unwrap_or(id).into(),
+            is_tenants_issuer,
+        }
+    }
+}

@@ -14,7 +14,8 @@ impl Topic {
     }
 
     pub fn subject(tenant: &str, id: &str) -> Self {
-        Self::of(["subject", tenant, id])
+        // The register bars a name in any letter case.
+        Self::of(["subject", tenant, &id.to_lowercase()])
     }
 
     pub fn resource(tenant: &str, id: &str) -> Self {

@@ -55,6 +55,9 @@ spec:
                   - ReadUsage
                   - ReportUsage
                   - ReadAudit
+                  - ReadIdentities
+                  - WriteIdentities
+                  - ApproveIdentities
                   - Purge
                   type: string
                 maxItems: 32

@@ -43,6 +43,17 @@ spec:
                   `resource.custom.NAME`.
                 items:
                   properties:
+                    after:
+                      description: "For a credential: others of this namespace that must be verified before a caller is told of this one."
+                      items:
+                        maxLength: 63
+                        minLength: 1
+                        pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                        type: string
+                      maxItems: 8
+                      minItems: 1
+                      nullable: true
+                      type: array
                     assignedBy:
                       description: >-
                         Its values are kept by the PIP and never taken from a caller. `Tenant` lets
@@ -73,6 +84,13 @@ spec:
                       minItems: 1
                       nullable: true
                       type: array
+                    description:
+                      description: "For a credential: what a caller is told that it is."
+                      maxLength: 1024
+                      minLength: 1
+                      nullable: true
+                      pattern: "[^ ]"
+                      type: string
                     inquiry:
                       description: >-
                         The AttributeSources of this namespace that give its value, such as `registry
@@ -82,6 +100,17 @@ spec:
                       nullable: true
                       pattern: "[^ ]"
                       type: string
+                    issuers:
+                      description: "For a credential: the IdentityProviders of this namespace that may sign it. With `inquiry` it may also be claimed, and the sources must then confirm the value."
+                      items:
+                        maxLength: 253
+                        minLength: 1
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      maxItems: 16
+                      minItems: 1
+                      nullable: true
+                      type: array
                     name:
                       description: The name that conditions read it by.
                       maxLength: 63
@@ -90,14 +119,15 @@ spec:
                       type: string
                     of:
                       description: >-
-                        What it describes. A tenant declares attributes of `subject` and `resource`
-                        only.
+                        What it describes. A tenant declares attributes of `subject` and `resource`,
+                        and credentials, only.
                       enum:
                       - subject
                       - resource
                       - action
                       - context
                       - tenant
+                      - credential
                       type: string
                     type:
                       description: A supplied value of another type is an error when it is read or tested.
@@ -118,8 +148,8 @@ spec:
                   type: object
                   x-kubernetes-preserve-unknown-fields: true
                   x-kubernetes-validations:
-                  - message: only an attribute of the subject can come from a claim
-                    rule: "!has(self.claim) || self.of == 'subject'"
+                  - message: only an attribute of the subject or a credential can come from a claim
+                    rule: "!has(self.claim) || self.of in ['subject', 'credential']"
                 maxItems: 1024
                 minItems: 1
                 nullable: true

@@ -179,6 +179,17 @@ spec:
                 nullable: true
                 pattern: ^([^*\p{Z}\p{C}]|[^\p{Z}\p{C}][^\p{C}]*[^\p{Z}\p{C}])$
                 type: string
+              purpose:
+                description: >-
+                  With Credentials it signs nobody in, and signs the credentials whose
+                  declarations name it. Each must name its holder's subject and tenant, by claims or by
+                  `prefix` and `tenant`. By default, SignIn.
+                enum:
+                - SignIn
+                - Credentials
+                - null
+                nullable: true
+                type: string
               tenant:
                 description: >-
                   The one tenant that its subjects belong to, in place of the claim. For the

@@ -87,7 +87,7 @@ https://partywall-{{ last . }}-replicas.{{ (first .).Release.Namespace }}.svc:{{
 
 {{/* The kinds that tenants write, and all kinds. */}}
 {{- define "partywall.tenantResources" -}}
-tenantpolicies, isolationexceptions, attributeschemas, identityproviders, attributesources, usagequotas
+tenantpolicies, isolationexceptions, attributeschemas, identityproviders, attributesources, usagequotas, directories, identityregisters
 {{- end }}
 
 {{- define "partywall.resources" -}}

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use partywall_engine::{Cell, Decision, Outcome, Request, Source, Timestamp, Verdict};
+use partywall_engine::{Cell, Decision, Outcome, Request, Source, Subject, Timestamp, Verdict};
 use partywall_intake::{Head, Refusal, Route, Router};
 use partywall_wire::Held;
 
@@ -50,8 +50,12 @@ impl Entry<'_> {
         line
     }
 
-    pub(super) fn write_refusal(&self, out: &mut Vec<u8>, refusal: &Refusal) {
+    pub(super) fn write_refusal(&self, out: &mut Vec<u8>, subject: Option<&Subject>, refusal: &Refusal) {
         let mut line = self.begin(out, false);
+        if let Some(subject) = subject {
+            line.cell("subject", &subject.id);
+            line.cell("tenant", &subject.tenant);
+        }
         line.raw("status", refusal.status().as_str());
         line.text(
             "reason",

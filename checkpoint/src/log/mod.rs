@@ -8,7 +8,7 @@ use std::io::Write;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use partywall_engine::{Decision, Request};
+use partywall_engine::{Decision, Request, Subject};
 use partywall_intake::Refusal;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::registry::Registry;
@@ -77,8 +77,8 @@ impl DecisionLog {
         Ok(Self(shared))
     }
 
-    pub fn refused(&self, entry: Entry<'_>, refusal: &Refusal) {
-        self.add(|line| entry.write_refusal(line, refusal));
+    pub fn refused(&self, entry: Entry<'_>, subject: Option<&Subject>, refusal: &Refusal) {
+        self.add(|line| entry.write_refusal(line, subject, refusal));
     }
 
     pub fn decided(&self, entry: Entry<'_>, request: Request<'_>, decision: &Decision<'_>, refusal: Option<&Refusal>) {

@@ -15,6 +15,15 @@ use crate::options::Output;
 use crate::pip_client::PipOptions;
 use crate::table::table;
 
+pub const COLUMNS: [(&str, &str); 6] = [
+    ("NUMBER", "/sequence"),
+    ("TIME", "/time"),
+    ("ACTION", "/action"),
+    ("SUBJECT", "/subject"),
+    ("ACTOR", "/actor"),
+    ("CHANGED", "/changed"),
+];
+
 #[derive(clap::Args)]
 pub struct Arguments {
     #[arg(long, value_name = "NAME", env = "PARTYWALL_TENANT", required_unless_present = "file")]
@@ -142,15 +151,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     } else {
         let mut records = Vec::<Json>::new();
         arguments.read(|item| Ok(serde_json::from_str(item.record.get()).map(|record| records.push(record))?)).await?;
-        let columns = [
-            ("NUMBER", "/sequence"),
-            ("TIME", "/time"),
-            ("ACTION", "/action"),
-            ("SUBJECT", "/subject"),
-            ("ACTOR", "/actor"),
-            ("CHANGED", "/changed"),
-        ];
-        write!(out, "{}", table(&columns, &records))?;
+        write!(out, "{}", table(&COLUMNS, &records))?;
     }
     out.flush()?;
     Ok(ExitCode::SUCCESS)

@@ -56,5 +56,8 @@ pub enum Operation {
     ReadUsage,
     ReportUsage,
     ReadAudit,
+    ReadIdentities,
+    WriteIdentities,
+    ApproveIdentities,
     Purge,
 }

@@ -48,4 +48,6 @@ pub struct IsolationExceptionSpec {
     pub reason: Option<String>,
     /// What must be done when it lets someone in. If that cannot be done, the request is refused.
     pub obligations: Option<ObligationsSpec>,
+    /// The credentials in its condition, such as `credential.nationalId`, that a refused caller may be told of.
+    pub disclose: Option<List<Name, 8>>,
 }

@@ -41,6 +41,21 @@ pub struct IdentityProviderSpec {
     /// Goes before each subject's id. Two issuers that can vouch for one tenant need different prefixes. For the
     /// provider's issuers only: a tenant's always has `TENANT:NAME:`.
     pub prefix: Option<Name>,
+    /// With Credentials it signs nobody in, and signs the credentials whose declarations name it. Each must name its
+    /// holder's subject and tenant, by claims or by `prefix` and `tenant`. By default, SignIn.
+    pub purpose: Option<Purpose>,
+}
+
+impl IdentityProviderSpec {
+    pub fn signs_credentials(&self) -> bool {
+        self.purpose == Some(Purpose::Credentials)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub enum Purpose {
+    SignIn,
+    Credentials,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

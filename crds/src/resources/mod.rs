@@ -3,6 +3,7 @@
 #![expect(clippy::duplicated_attributes, reason = "two printer columns may have one type")]
 
 mod client;
+mod directory;
 mod exception;
 pub(crate) mod formats;
 mod identity;
@@ -16,6 +17,7 @@ mod tenant;
 mod usage;
 
 pub use self::client::*;
+pub use self::directory::*;
 pub use self::exception::*;
 pub use self::formats::{Claim, Grantee, Hostname, Identifier, Label, List, Method, Name, ObjectName, Span, Time};
 pub use self::identity::*;

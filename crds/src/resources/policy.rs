@@ -98,6 +98,8 @@ pub struct PolicyRule {
     pub message: Option<String>,
     /// What must be done when it has its way. If that cannot be done, the request is refused.
     pub obligations: Option<ObligationsSpec>,
+    /// The credentials in its condition, such as `credential.nationalId`, that a refused caller may be told of.
+    pub disclose: Option<List<Name, 8>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

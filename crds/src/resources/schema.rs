@@ -4,7 +4,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Claim, Identifier, List, Name, Span, Status};
+use super::{Claim, Identifier, List, Name, ObjectName, Span, Status};
 
 /// The attributes and the inheritance.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, CustomResource)]
@@ -29,11 +29,11 @@ pub struct AttributeSchemaSpec {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "!has(self.claim) || self.of == 'subject'",
-    "message": "only an attribute of the subject can come from a claim",
+    "rule": "!has(self.claim) || self.of in ['subject', 'credential']",
+    "message": "only an attribute of the subject or a credential can come from a claim",
 }]))]
 pub struct AttributeDeclaration {
-    /// What it describes. A tenant declares attributes of `subject` and `resource` only.
+    /// What it describes. A tenant declares attributes of `subject` and `resource`, and credentials, only.
     pub of: Of,
     /// The name that conditions read it by.
     pub name: Identifier,
@@ -50,6 +50,13 @@ pub struct AttributeDeclaration {
     pub inquiry: Option<Claim>,
     /// How long a value that is assigned or inquired may be used, at most 24h; by default, for one request.
     pub cache_for: Option<Span>,
+    /// For a credential: the IdentityProviders of this namespace that may sign it. With `inquiry` it may also be
+    /// claimed, and the sources must then confirm the value.
+    pub issuers: Option<List<ObjectName, 16>>,
+    /// For a credential: others of this namespace that must be verified before a caller is told of this one.
+    pub after: Option<List<Identifier, 8>>,
+    /// For a credential: what a caller is told that it is.
+    pub description: Option<Claim>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -66,6 +73,7 @@ pub enum Of {
     Action,
     Context,
     Tenant,
+    Credential,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

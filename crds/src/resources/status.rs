@@ -27,12 +27,15 @@ pub struct Status {
     /// How all tenants together stand against the capacity. Its numbers may be a minute old.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub capacity: Option<CapacityStatus>,
+    /// How far it has come. Its numbers may be a minute old.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sync: Option<SyncStatus>,
 }
 
 impl Status {
     /// The same, with the fields that come from the PIP taken from `figures`.
     pub fn with_figures(self, figures: &Self) -> Self {
-        Self { usage: figures.usage.clone(), capacity: figures.capacity.clone(), ..self }
+        Self { usage: figures.usage.clone(), capacity: figures.capacity.clone(), sync: figures.sync.clone(), ..self }
     }
 }
 
@@ -80,4 +83,13 @@ pub struct StatusProblem {
     /// What to do about it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub remedy: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct SyncStatus {
+    /// When all of it was last imported, or compared with the register.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reconciled: Option<String>,
+    /// The changes that are still to be delivered to it.
+    pub waiting: i64,
 }

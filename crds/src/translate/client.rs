@@ -56,6 +56,9 @@ fn operation(written: Operation) -> catalog::Operation {
         Operation::ReadUsage => catalog::Operation::ReadUsage,
         Operation::ReportUsage => catalog::Operation::ReportUsage,
         Operation::ReadAudit => catalog::Operation::ReadAudit,
+        Operation::ReadIdentities => catalog::Operation::ReadIdentities,
+        Operation::WriteIdentities => catalog::Operation::WriteIdentities,
+        Operation::ApproveIdentities => catalog::Operation::ApproveIdentities,
         Operation::Purge => catalog::Operation::Purge,
     }
 }

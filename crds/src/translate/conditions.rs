@@ -26,7 +26,7 @@ impl ConditionCache {
 }
 
 pub(super) struct Conditions<'a> {
-    vocabulary: Vocabulary<'a>,
+    pub vocabulary: Vocabulary<'a>,
     previous: Compiled,
     cache: &'a mut ConditionCache,
     patterns: usize,

@@ -26,7 +26,9 @@ pub fn provider_issuers(objects: &[&Object], report: &mut Report) -> Vec<Issuer>
     specs(objects).for_each(|(object, spec)| by_prefix.entry(&spec.prefix).or_default().push((object, spec)));
     let translate = |(object, spec): (&Object, &IdentityProviderSpec)| {
         let overlaps = |other: &IdentityProviderSpec| {
-            spec.tenant.is_none() || other.tenant.is_none() || spec.tenant == other.tenant
+            !spec.signs_credentials()
+                && !other.signs_credentials()
+                && (spec.tenant.is_none() || other.tenant.is_none() || spec.tenant == other.tenant)
         };
         let rival = by_prefix.get(&spec.prefix)?.iter().find(|(other, spec)| other.key != object.key && overlaps(spec));
         let translated = match rival {
@@ -57,6 +59,9 @@ pub fn tenant_issuers(
     let translate = |(position, (object, spec)): (usize, (&Object, &IdentityProviderSpec))| {
         let translated = confine(position, spec, allowed).and_then(|cap| {
             let issuer = issuer(object, spec, report)?;
+            if issuer.signs_credentials {
+                return Ok(Issuer { reach: Some(reach.clone()), ..issuer });
+            }
             Ok(Issuer {
                 reach: Some(reach.clone()),
                 assurance: issuer.assurance.into_iter().map(|(value, level)| (value, level.min(cap))).collect(),
@@ -83,7 +88,7 @@ fn confine(position: usize, spec: &IdentityProviderSpec, allowed: &[TenantIssuer
                 .is_some_and(|path| path.texts::<Vec<_>>() != ClaimPaths::default().tenant),
         ),
     ];
-    if let Some((path, _)) = providers_only.into_iter().find(|(_, given)| *given) {
+    if let Some((path, _)) = providers_only.into_iter().find(|(_, given)| *given && !spec.signs_credentials()) {
         let message = "a tenant's issuer vouches for that tenant alone, with the prefix `TENANT:NAME:`";
         return Err(Problem::error(path, message).remedy("remove the field").at_key().into());
     }
@@ -91,7 +96,7 @@ fn confine(position: usize, spec: &IdentityProviderSpec, allowed: &[TenantIssuer
         let message = format!("a tenant may have {TENANT_ISSUER_LIMIT} IdentityProviders");
         return Err(Problem::pending(FieldPath::root("spec"), message).remedy("remove one").at_key().into());
     }
-    spec.audiences.iter().enumerate().try_fold(4, |cap: u8, (index, audience)| {
+    spec.audiences.iter().enumerate().filter(|_| !spec.signs_credentials()).try_fold(4, |cap: u8, (index, audience)| {
         let Some(pair) = allowed.iter().find(|pair| pair.url == spec.issuer && pair.audience == *audience) else {
             let known = allowed.iter().any(|pair| pair.url == spec.issuer);
             let path = if known { FieldPath::spec("audiences").item(index) } else { FieldPath::spec("issuer") };
@@ -128,6 +133,7 @@ fn issuer(object: &Object, spec: &IdentityProviderSpec, report: &mut Report) -> 
         assurance: spec.assurance_levels.iter().flatten().map(|(value, level)| (value.into(), level.0 as u8)).collect(),
         tenant: spec.tenant.as_deref().map(Text::new),
         prefix: spec.prefix.as_deref().unwrap_or_default().into(),
+        signs_credentials: spec.signs_credentials(),
     })
 }
 

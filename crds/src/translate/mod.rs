@@ -2,6 +2,7 @@
 
 mod client;
 mod conditions;
+mod directory;
 mod fields;
 mod issuer;
 mod obligations;
@@ -16,6 +17,7 @@ use std::collections::BTreeMap;
 
 pub use self::client::clients;
 pub use self::conditions::ConditionCache;
+pub use self::directory::registers;
 pub use self::issuer::{provider_issuers, tenant_issuers};
 pub use self::obligations::Author;
 pub use self::policy::{Policies, RULE_LIMIT, policies};

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use partywall_engine::expr::{Condition, Vocabulary};
-use partywall_engine::{self as engine, Names, Policy, Rule, Target, Text, Timestamp, Window};
+use partywall_engine::{self as engine, Names, Policy, Rule, Slot, Target, Text, Timestamp, Window};
 
 use super::conditions::Conditions;
 use super::obligations::obligations;
 use super::{Author, ConditionCache, Report};
 use crate::resources::{
-    Combining, Effect, Grantee, IsolationExceptionSpec, List, Mode, ObligationsSpec, PolicyRule, Time,
+    Combining, Effect, Grantee, IsolationExceptionSpec, List, Mode, Name, ObligationsSpec, PolicyRule, Time,
 };
 use crate::{FieldPath, Kind, Object, Problem, Spec};
 
@@ -165,10 +165,29 @@ impl Translation<'_, '_> {
                 condition: self.condition(&rule.when, || path("when")),
                 message: rule.message.as_deref().filter(|message| !message.is_empty()).map(Text::new),
                 obligations: None,
+                disclosed: self.disclosed(&rule.disclose, || path("disclose")),
             };
             self.obliged(translated, &rule.obligations, || path("obligations"))
         };
         rules.iter().enumerate().map(translate).collect()
+    }
+
+    fn disclosed(&mut self, written: &Option<List<Name, 8>>, path: impl Fn() -> FieldPath) -> Vec<Slot> {
+        let slot = |(index, name): (usize, &Name)| match self.conditions.vocabulary.attribute(name) {
+            Ok((slot @ Slot::Fetched(category, _), _)) if category.is_credential() => Some(slot),
+            other => {
+                let remedy = other
+                    .err()
+                    .and_then(|error| error.remedy)
+                    .unwrap_or_else(|| "write, say, `credential.nationalId`".into());
+                self.report(
+                    Problem::pending(path().item(index), format!("`{}` is no declared credential", &**name))
+                        .remedy(remedy),
+                );
+                None
+            }
+        };
+        super::numbered(written).filter_map(slot).collect()
     }
 
     fn obliged(&mut self, rule: Rule, written: &Option<ObligationsSpec>, path: impl FnOnce() -> FieldPath) -> Rule {
@@ -212,7 +231,11 @@ impl Translation<'_, '_> {
             resources: List::names(&spec.resources),
             actions: List::names(&spec.actions),
         };
-        let rule = Rule { condition, ..Rule::new("", engine::Effect::Permit) };
+        let rule = Rule {
+            condition,
+            disclosed: self.disclosed(&spec.disclose, || FieldPath::spec("disclose")),
+            ..Rule::new("", engine::Effect::Permit)
+        };
         let rule = self.obliged(rule, &spec.obligations, || FieldPath::spec("obligations"));
         Some(Policy { target, window, rules: vec![rule], ..Policy::default() })
     }

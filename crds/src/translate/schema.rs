@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use partywall_catalog::Meter;
 use partywall_engine::{
-    self as engine, Attribute, Builtin, Category, FormulaError, Inheritance, Schema, Supply, Text, Writer,
+    self as engine, Attribute, Builtin, Category, Formula, FormulaError, Inheritance, Proof, Schema, Supply, Text,
+    Writer,
 };
 
 use super::fields::{self, DAY, Translated, refuse};
@@ -37,6 +38,7 @@ pub fn schema(objects: &[&Object], provider: Option<&Schema>, meters: &[Meter], 
             readable.push((*object, spec));
         }
     }
+    check_credentials(objects, &readable, report);
     let roles = inheritance(&readable, provider, report).filter(|_| all_read).unwrap_or_else(Inheritance::broken);
     Schema::new(
         declared(&readable, provider.is_some(), report).into_iter().chain(usage::figures(meters)).collect(),
@@ -50,7 +52,7 @@ fn declared(schemas: &[(&Object, &AttributeSchemaSpec)], by_tenant: bool, report
     for (object, spec) in schemas {
         for (index, declaration) in numbered(&spec.attributes) {
             let path = FieldPath::spec("attributes").item(index);
-            match attribute(declaration, by_tenant, &path) {
+            match attribute(declaration, by_tenant, &object.key.namespace, &path) {
                 Ok(attribute) => by_name
                     .entry((attribute.category, attribute.name.clone()))
                     .or_default()
@@ -75,7 +77,12 @@ fn declared(schemas: &[(&Object, &AttributeSchemaSpec)], by_tenant: bool, report
     attributes
 }
 
-fn attribute(declaration: &AttributeDeclaration, by_tenant: bool, path: &FieldPath) -> Translated<Attribute> {
+fn attribute(
+    declaration: &AttributeDeclaration,
+    by_tenant: bool,
+    namespace: &str,
+    path: &FieldPath,
+) -> Translated<Attribute> {
     let refuse = |field, message: String, remedy| refuse(path.field(field), message, remedy);
     let category = match (declaration.of, by_tenant) {
         (Of::Subject, false) => Category::Subject,
@@ -83,6 +90,8 @@ fn attribute(declaration: &AttributeDeclaration, by_tenant: bool, path: &FieldPa
         (Of::Action, false) => Category::Action,
         (Of::Context, false) => Category::Context,
         (Of::Tenant, false) => Category::Tenant,
+        (Of::Credential, false) => Category::Credential,
+        (Of::Credential, true) => Category::CredentialCustom,
         (Of::Subject, true) => Category::SubjectCustom,
         (Of::Resource, true) => Category::ResourceCustom,
         (_, true) => {
@@ -95,7 +104,7 @@ fn attribute(declaration: &AttributeDeclaration, by_tenant: bool, path: &FieldPa
     {
         return refuse("name", format!("`{category}.{name}` is built in or reserved"), "choose another name");
     }
-    if declaration.claim.is_some() && declaration.of != Of::Subject {
+    if declaration.claim.is_some() && !matches!(declaration.of, Of::Subject | Of::Credential) {
         return refuse("claim", "only an attribute of the subject can come from a claim".into(), "remove `claim`");
     }
     let kind = match declaration.kind {
@@ -113,16 +122,80 @@ fn attribute(declaration: &AttributeDeclaration, by_tenant: bool, path: &FieldPa
         name: name.into(),
         kind,
         claim: declaration.claim.as_ref().map(List::texts).unwrap_or_default(),
-        supply: supply(declaration, path)?,
+        supply: if category.is_credential() { proof(declaration, namespace, path) } else { supply(declaration, path) }?,
         cache_for: engine::Duration(
             fields::span(&declaration.cache_for, DAY, path.field("cacheFor"))?.unwrap_or_default().as_nanos() as i64,
         ),
     })
 }
 
+fn formula(written: &str, path: &FieldPath) -> Translated<Formula> {
+    written.parse().map_err(|error: FormulaError| {
+        let problem = Problem::error(path.field("inquiry"), error.message).within(written, error.span);
+        problem.remedy("write, say, `registry || (police && traffic)`").into()
+    })
+}
+
+fn proof(declaration: &AttributeDeclaration, namespace: &str, path: &FieldPath) -> Translated<Supply> {
+    if declaration.assigned_by.is_some() || (declaration.issuers.is_none() && declaration.inquiry.is_none()) {
+        return refuse(
+            path.field("of"),
+            "a credential is verified by signature or by inquiry",
+            "give it `issuers`, `inquiry` or both, and no `assignedBy`",
+        );
+    }
+    Ok(Supply::Presented(Box::new(Proof {
+        issuers: numbered(&declaration.issuers).map(|(_, name)| format!("{namespace}/{}", &**name).into()).collect(),
+        inquiry: declaration.inquiry.as_deref().map(|written| formula(written, path)).transpose()?,
+        after: declaration.after.as_ref().map(List::texts).unwrap_or_default(),
+        description: declaration.description.as_deref().unwrap_or_default().into(),
+    })))
+}
+
+/// What a credential names that is not there.
+fn check_credentials(objects: &[&Object], schemas: &[(&Object, &AttributeSchemaSpec)], report: &mut Report) {
+    let credentials = || {
+        schemas
+            .iter()
+            .flat_map(|(object, spec)| {
+                numbered(&spec.attributes).map(move |(index, declared)| (*object, index, declared))
+            })
+            .filter(|(.., declared)| declared.of == Of::Credential)
+    };
+    let signs = |name: &str| {
+        objects.iter().any(|object| {
+            object.key.name == name && matches!(&object.spec, Spec::IdentityProvider(spec) if spec.signs_credentials())
+        })
+    };
+    for (object, index, declared) in credentials() {
+        let path = FieldPath::spec("attributes").item(index);
+        for (index, name) in numbered(&declared.issuers).filter(|(_, name)| !signs(name)) {
+            let message =
+                format!("there is no IdentityProvider `{}` with `purpose: Credentials` in this namespace", &**name);
+            report.add(object, Problem::pending(path.field("issuers").item(index), message).remedy("create it"));
+        }
+        for (index, name) in numbered(&declared.after)
+            .filter(|(_, name)| **name == declared.name || credentials().all(|(.., other)| other.name != **name))
+        {
+            report.add(
+                object,
+                Problem::pending(path.field("after").item(index), format!("`{}` is no other credential", &**name))
+                    .remedy("declare it"),
+            );
+        }
+    }
+}
+
 fn supply(declaration: &AttributeDeclaration, path: &FieldPath) -> Translated<Supply> {
     let field = if declaration.inquiry.is_some() { "inquiry" } else { "assignedBy" };
     match (&declaration.claim, declaration.assigned_by, &declaration.inquiry) {
+        _ if declaration.issuers.is_some() || declaration.after.is_some() || declaration.description.is_some() => {
+            refuse(
+                path.field("of"),
+                "only a credential has `issuers`, `after` and `description`",
+                "write `of: credential`, or remove them",
+            )
+        }
         (_, None, None) if declaration.cache_for.is_some() => refuse(
             path.field("cacheFor"),
             "the attribute is not fetched",
@@ -134,10 +207,7 @@ fn supply(declaration: &AttributeDeclaration, path: &FieldPath) -> Translated<Su
         }
         (None, Some(AssignedBy::Provider), None) => Ok(Supply::Assigned(Writer::Provider)),
         (None, Some(AssignedBy::Tenant), None) => Ok(Supply::Assigned(Writer::Tenant)),
-        (None, None, Some(formula)) => formula.parse().map(Supply::Inquiry).map_err(|error: FormulaError| {
-            let problem = Problem::error(path.field(field), error.message).within(formula, error.span);
-            problem.remedy("write, say, `registry || (police && traffic)`").into()
-        }),
+        (None, None, Some(written)) => formula(written, path).map(Supply::Inquiry),
         _ => refuse(
             path.field(field),
             "an attribute comes from one place",

@@ -77,11 +77,15 @@ pub(super) fn lack(
 
 fn check_formulas(object: &Object, objects: &[&Object], entries: &[Entry], by_tenant: bool, report: &mut Report) {
     let Spec::AttributeSchema(spec) = &object.spec else { return };
-    for (index, declared) in
-        numbered(&spec.attributes).filter(|(_, declared)| declared.claim.is_none() && declared.assigned_by.is_none())
-    {
+    for (index, declared) in numbered(&spec.attributes).filter(|(_, declared)| {
+        (declared.claim.is_none() || declared.of == Of::Credential) && declared.assigned_by.is_none()
+    }) {
         let Some(Ok(formula)) = declared.inquiry.as_deref().map(str::parse::<Formula>) else { continue };
-        let of = if declared.of == Of::Subject { "subject" } else { "resource" };
+        let of = match declared.of {
+            Of::Subject => "subject",
+            Of::Credential => "credential",
+            _ => "resource",
+        };
         let attribute = format!("{of}.{}{}", if by_tenant { "custom." } else { "" }, &*declared.name);
         let path = FieldPath::spec("attributes").item(index).field("inquiry");
         let lacks =
@@ -180,6 +184,8 @@ fn method(written: &SourceMethod, vocabulary: Vocabulary<'_>, at: &FieldPath) ->
             ));
         }
         match attribute(name, vocabulary, &path).map_err(|problem| problem.at_key())?.0 {
+            // It is asked about the claimed value, and says what the true one is.
+            Slot::Fetched(category, _) if category.is_credential() => {}
             _ if parameters.contains(name) => {
                 return Err(problem("is a parameter of the method that provides it", "remove one of the two"));
             }

@@ -68,6 +68,7 @@ pub fn tenant(
     let reach = Reach { listed: endpoints(object, spec, report), cluster: cluster.to_vec() };
     let mut entries = sources(objects, &Party::Tenant(name.clone()), vocabulary, Some(&reach), report);
     entries.extend(usage::contracts(object, spec, objects, provider, report));
+    entries.extend(super::registers(objects, Some((&name, &reach)), report));
     let part = TenantPart {
         hosts: granted.hosts.clone(),
         issuers: tenant_issuers(objects, &name, &granted.issuers, &reach, report),

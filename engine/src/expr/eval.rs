@@ -21,6 +21,12 @@ impl Condition {
         truth
     }
 
+    /// Whether it could have this truth, if those of `free` that are unfetched had values to suit. Each test in it is
+    /// taken by itself, so tests that contradict each other are not noticed.
+    pub(crate) fn could_be(&self, wanted: bool, free: &[Slot], facts: &Facts<'_>, fuel: &Fuel) -> bool {
+        Frame { facts, constants: &self.constants, fuel, item: None }.could_be(&self.nodes, wanted, free)
+    }
+
     pub(super) fn value(&self, facts: &Facts<'_>) -> Result<Value, Fault> {
         let fuel = Fuel::new(CONDITION_COST_LIMIT);
         Frame { facts, constants: &self.constants, fuel: &fuel, item: None }.value(&self.nodes).map(Cow::into_owned)
@@ -64,6 +70,32 @@ impl<'a> Frame<'a> {
                 Value::Bool(truth) => Ok(truth),
                 _ => Err(ILL_FORMED),
             },
+        }
+    }
+
+    fn could_be(&self, nodes: &'a [Node], wanted: bool, free: &[Slot]) -> bool {
+        let Some((node, rest)) = nodes.split_first() else { return false };
+        let is_free = |slot: &Slot| free.contains(slot) && *self.facts.cell(*slot) == Cell::Unfetched;
+        match node.op {
+            Op::And | Op::Or if (node.op == Op::And) == wanted => {
+                Arguments(rest).all(|operand| self.could_be(operand, wanted, free))
+            }
+            Op::And | Op::Or => Arguments(rest).any(|operand| self.could_be(operand, wanted, free)),
+            Op::Call(Function::Not) => self.could_be(rest, !wanted, free),
+            Op::Has(slot) if is_free(&slot) => wanted,
+            _ => {
+                let is_readable = |node: &Node| {
+                    if let Op::Read(slot) = node.op {
+                        is_free(&slot) || matches!(self.facts.cell(slot), Cell::Present(_))
+                    } else {
+                        true
+                    }
+                };
+                self.truth(nodes).map_or_else(
+                    |fault| matches!(fault, Fault::Unfetched(slot) if is_free(&slot)) && nodes.iter().all(is_readable),
+                    |truth| truth == wanted,
+                )
+            }
         }
     }
 

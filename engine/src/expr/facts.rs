@@ -58,7 +58,9 @@ impl<'a> Facts<'a> {
                 Builtin::Ip => &context.ip,
             },
             Slot::Fetched(Category::SubjectCustom, _) if !self.own_subject => &Cell::Absent,
-            Slot::Fetched(Category::ResourceCustom, _) if !self.own_resource => &Cell::Absent,
+            Slot::Fetched(Category::ResourceCustom | Category::CredentialCustom, _) if !self.own_resource => {
+                &Cell::Absent
+            }
             // A host does not learn what its visitors have used.
             Slot::Fetched(Category::Usage, _) if self.own_resource && !self.own_subject => &Cell::Absent,
             Slot::Fetched(..) => context.fetched.get(slot),
@@ -74,7 +76,11 @@ impl<'a> Facts<'a> {
                 Category::Owner => self.owner.attributes.get(position),
                 Category::SubjectCustom if self.own_subject => subject.custom.get(position),
                 Category::ResourceCustom if self.own_resource => resource.custom.get(position),
-                Category::SubjectCustom | Category::ResourceCustom | Category::Usage => &Cell::Absent,
+                Category::SubjectCustom
+                | Category::ResourceCustom
+                | Category::Usage
+                | Category::Credential
+                | Category::CredentialCustom => &Cell::Absent,
             },
         }
     }

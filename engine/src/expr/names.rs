@@ -15,7 +15,8 @@ pub struct Vocabulary<'a> {
     pub tenant: Option<&'a Schema>,
 }
 
-const ROOTS: [&str; 8] = ["subject", "resource", "action", "tenant", "owner", "request", "context", "usage"];
+const ROOTS: [&str; 9] =
+    ["credential", "subject", "resource", "action", "tenant", "owner", "request", "context", "usage"];
 const CEL_TYPES: [&str; 12] =
     ["bool", "bytes", "double", "dyn", "google", "int", "list", "map", "null_type", "string", "type", "uint"];
 

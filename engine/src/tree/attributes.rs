@@ -19,7 +19,7 @@ impl Tree {
     pub fn declared(&self, request: Request<'_>, category: Category) -> &[Attribute] {
         let tenant = match category {
             Category::SubjectCustom => &request.subject.tenant,
-            Category::ResourceCustom => &request.resource.tenant,
+            Category::ResourceCustom | Category::CredentialCustom => &request.resource.tenant,
             _ => return self.schema().attributes(category),
         };
         tenant.as_str().and_then(|name| self.tenant(name)).map_or(&[], |tenant| tenant.schema.attributes(category))

@@ -1,5 +1,6 @@
 //! The indexed tree, and the one function that decides.
 
+mod alternatives;
 mod attributes;
 mod combine;
 mod duties;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+pub use self::alternatives::Alternative;
 use self::combine::{Combiner, Finding, Origin};
 pub use self::duties::{Audit, Duties};
 use self::scope::{Mode, Scope};

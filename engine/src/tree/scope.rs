@@ -48,6 +48,7 @@ pub(super) struct RuleNode {
 struct Extras {
     message: Option<Text>,
     obligations: Option<Arc<Obligations>>,
+    disclosed: Vec<Slot>,
 }
 
 impl Scope {
@@ -69,8 +70,15 @@ impl Scope {
                     tests_roles: rule.roles.is_some(),
                     condition: rule.condition.map(|condition| forms.share(condition)),
                     name: rule.name,
-                    extras: (rule.message.is_some() || rule.obligations.is_some())
-                        .then(|| Box::new(Extras { message: rule.message, obligations: rule.obligations })),
+                    extras: (rule.message.is_some() || rule.obligations.is_some() || !rule.disclosed.is_empty()).then(
+                        || {
+                            Box::new(Extras {
+                                message: rule.message,
+                                obligations: rule.obligations,
+                                disclosed: rule.disclosed,
+                            })
+                        },
+                    ),
                 });
             }
             // A last rule that matches the whole target makes the index lead to such a policy.
@@ -187,6 +195,11 @@ impl RuleNode {
         match self.applies(facts, fuel) {
             Ok(true) => Finding::new(Verdict::of(effect), origin),
             Ok(false) => Finding::NOT_APPLICABLE,
+            Err(Fault::Unfetched(_))
+                if facts.request.context.fetched.is_hopeful && self.could_favour(effect, facts, fuel) =>
+            {
+                if effect == Effect::Permit { Finding::new(Verdict::Permit, origin) } else { Finding::NOT_APPLICABLE }
+            }
             Err(fault) => Finding::erred(Verdict::failed(effect), origin, fault),
         }
     }
@@ -220,6 +233,18 @@ impl RuleNode {
 
     pub fn obligations(&self) -> Option<&Obligations> {
         self.extras.as_ref()?.obligations.as_deref()
+    }
+
+    pub fn disclosed(&self) -> &[Slot] {
+        self.extras.as_ref().map_or(&[], |extras| &extras.disclosed)
+    }
+
+    /// Whether some values of the credentials that it discloses would make it permit, or keep it from denying.
+    #[cold]
+    fn could_favour(&self, effect: Effect, facts: &Facts<'_>, fuel: &Fuel) -> bool {
+        self.condition
+            .as_ref()
+            .is_some_and(|condition| condition.could_be(effect == Effect::Permit, self.disclosed(), facts, fuel))
     }
 
     pub fn expiry(&self) -> Option<Timestamp> {

@@ -54,3 +54,5 @@ spec:
     - {<<: *health, kind: ApiClient}
     - {<<: *health, kind: Meter}
     - {<<: *health, kind: UsageQuota}
+    - {<<: *health, kind: Directory}
+    - {<<: *health, kind: IdentityRegister}

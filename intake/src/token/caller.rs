@@ -10,7 +10,7 @@ use crate::{BadToken, Issuer};
 
 const ID_LIMIT: usize = 1024;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Caller {
     pub subject: Subject,
     /// The IdentityProvider that vouches for it.
@@ -19,6 +19,10 @@ pub struct Caller {
     /// Its id and its tenant, as [`header_value`] writes them.
     pub id_header: HeaderValue,
     pub tenant_header: HeaderValue,
+    /// The bytes of its id that are its issuer's prefix, and whether that issuer is its tenant's own.
+    pub prefix: (usize, bool),
+    /// The stronger sign-ins that its issuer has: each level, and its value of the assurance claim. The weakest first.
+    pub ladder: Vec<(u8, Text)>,
 }
 
 /// Percent-encodes the UTF-8 of `%`, the space, and all that is not printable ASCII.
@@ -43,6 +47,8 @@ impl Caller {
             expires_at,
             id_header: header_value(id),
             tenant_header: header_value(tenant),
+            prefix: (0, false),
+            ladder: Vec::new(),
         }
     }
 
@@ -55,9 +61,18 @@ impl Caller {
 
         let claimed = |attribute: &Attribute| cell(attribute.kind, token.claim(&attribute.claim));
         let own_schema = tenant.as_ref().and_then(|name| tree.tenant(name)).map(|tenant| tenant.schema());
+        let mut ladder: Vec<_> = issuer
+            .assurance
+            .iter()
+            .filter(|(_, rung)| *rung > level.unwrap_or(&1))
+            .map(|(value, rung)| (*rung, value.clone()))
+            .collect();
+        ladder.sort();
         let defaults = Subject::default();
         Ok(Self {
             issuer: issuer.id.clone(),
+            prefix: (issuer.prefix.len(), issuer.reach.is_some()),
+            ladder,
             expires_at,
             id_header: header_value(&id),
             tenant_header: header_value(tenant.as_deref().unwrap_or_default()),
@@ -88,7 +103,7 @@ fn text(claim: &Json) -> Option<Text> {
 }
 
 /// Reads a claim as issuers write them: a list of one item is often just the item, and a time is in seconds.
-fn cell(kind: AttributeType, claim: Option<&Json>) -> Cell {
+pub(super) fn cell(kind: AttributeType, claim: Option<&Json>) -> Cell {
     fn value(kind: AttributeType, claim: &Json) -> Option<Value> {
         match (kind, kind.item()) {
             (_, Some(item)) => {

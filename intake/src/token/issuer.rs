@@ -24,11 +24,13 @@ pub struct Issuer {
     pub tenant: Option<Text>,
     /// Goes before each subject's id.
     pub prefix: Text,
+    /// It signs credentials, and signs nobody in.
+    pub signs_credentials: bool,
 }
 
 impl Issuer {
     pub fn vouches_for(&self, tenant: &str) -> bool {
-        self.tenant.as_ref().is_none_or(|only| only == tenant)
+        !self.signs_credentials && self.tenant.as_ref().is_none_or(|only| only == tenant)
     }
 }
 

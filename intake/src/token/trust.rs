@@ -4,10 +4,11 @@ use std::hash::BuildHasher;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use foldhash::HashMap;
-use partywall_engine::{Schema, Text, Timestamp, Tree};
+use partywall_engine::{Attribute, Cell, Request, Schema, Text, Timestamp, Tree, Value};
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
+use super::caller::cell;
 use super::jwt::Jwt;
 use super::keys::Key;
 use super::ring::KeyRing;
@@ -144,7 +145,9 @@ impl Trust {
     async fn verify(&self, token: &[u8], tree: &Tree, now: Timestamp) -> Result<Verified, Refusal> {
         let token = Jwt::parse(token)?;
         let expires_at = token.expiry(now)?;
-        let addressed = |ring: &&Arc<KeyRing>| ring.issuer.url == token.issuer() && token.is_for(&ring.issuer);
+        let addressed = |ring: &&Arc<KeyRing>| {
+            !ring.issuer.signs_credentials && ring.issuer.url == token.issuer() && token.is_for(&ring.issuer)
+        };
         let mut rings: Vec<_> = self.provider.rings.iter().filter(addressed).collect();
         // A token that is the provider's to judge is never a tenant's, even if the provider refuses it.
         if rings.is_empty() {
@@ -164,6 +167,67 @@ impl Trust {
                 Err(Refusal::IssuerDown) => refusal = Refusal::IssuerDown,
                 Err(_) => {}
             }
+        }
+        Err(refusal)
+    }
+
+    /// The issuers that may sign a credential which the provider, or else `owner`, declares.
+    fn signers<'a>(
+        &'a self,
+        attribute: &'a Attribute,
+        owner: &str,
+    ) -> impl Iterator<Item = &'a Arc<KeyRing>> + use<'a> {
+        let party = if attribute.category.is_custom() { self.tenants.by_name.get(owner) } else { Some(&self.provider) };
+        let is_trusted = |ring: &&Arc<KeyRing>| {
+            ring.issuer.signs_credentials
+                && attribute.proof().is_some_and(|proof| proof.issuers.contains(&ring.issuer.id))
+        };
+        party.into_iter().flat_map(|party| &party.rings).filter(is_trusted)
+    }
+
+    pub fn credential_issuers<'a>(
+        &'a self,
+        attribute: &'a Attribute,
+        owner: &str,
+    ) -> impl Iterator<Item = &'a Issuer> + use<'a> {
+        self.signers(attribute, owner).map(|ring| &ring.issuer)
+    }
+
+    /// A signed credential's value and expiry. It must name the subject as a token of its issuer would.
+    pub async fn credential(
+        &self,
+        text: &str,
+        attribute: &Attribute,
+        request: Request<'_>,
+        tree: &Tree,
+        now: Timestamp,
+    ) -> Result<(Value, Timestamp), Refusal> {
+        let token = Jwt::parse(text.as_bytes())?;
+        let (expires_at, mut refusal) = (token.expiry(now)?, Refusal::from(BadToken::Untrusted));
+        let is_addressed = |ring: &&Arc<KeyRing>| ring.issuer.url == token.issuer() && token.is_for(&ring.issuer);
+        for ring in self
+            .signers(attribute, request.resource.tenant.as_str().unwrap_or_default())
+            .filter(is_addressed)
+            .collect::<Vec<_>>()
+        {
+            if let Err(cause) = ring.signer_of(&token).await {
+                refusal = cause;
+                continue;
+            }
+            let holder = Caller::new(&token, &ring.issuer, tree, expires_at)?.subject;
+            if holder.id != request.subject.id || holder.tenant != request.subject.tenant {
+                return Err(BadToken::NotTheHolder.into());
+            }
+            let claim = token.claim(if attribute.claim.is_empty() {
+                std::slice::from_ref(&attribute.name)
+            } else {
+                &attribute.claim
+            });
+            return if let Cell::Present(value) = cell(attribute.kind, claim) {
+                Ok((value, expires_at))
+            } else {
+                Err(BadToken::NoValue.into())
+            };
         }
         Err(refusal)
     }

@@ -93,7 +93,9 @@ impl Compiler {
             (Kind::ProtectedService | Kind::AttributeSource, Unit::Namespace(namespace)) => {
                 self.is_protected(namespace) || (self.settings.offline && !self.registry.is_claimed(namespace))
             }
-            (Kind::ProtectedService, _) | (_, Unit::Namespace(_)) | (Kind::TenantPolicy, Unit::Provider) => false,
+            (Kind::ProtectedService, _)
+            | (_, Unit::Namespace(_))
+            | (Kind::TenantPolicy | Kind::IdentityRegister, Unit::Provider) => false,
             _ => true,
         }
     }
@@ -108,6 +110,7 @@ impl Compiler {
             }
             (Kind::ProtectedService, Unit::Provider) => ("is the provider's", "move it to its pods' namespace".into()),
             (Kind::ProtectedService, _) => ("is a tenant's", "move it to its pods' namespace".into()),
+            (Kind::IdentityRegister, Unit::Provider) => ("is the provider's", "move it to a tenant's namespace".into()),
             (_, Unit::Provider) => {
                 ("is the provider's", "write a ProviderPolicy, or move it to a tenant's namespace".into())
             }
@@ -139,6 +142,7 @@ impl Compiler {
         let translated = translate::policies(objects, vocabulary, translate::Author::PROVIDER, cache, report);
         let mut entries = translate::sources(objects, &Party::Provider, vocabulary, None, report);
         entries.extend(translate::clients(objects, report));
+        entries.extend(translate::registers(objects, None, report));
         entries.extend(translate::meter_entries(meters, objects, &schema, report));
         self.compiled.set_entries(&Party::Provider, entries);
         let mut issuers = translate::provider_issuers(objects, report);

@@ -2,6 +2,9 @@
 
 mod attributes;
 mod audit;
+mod directories;
+mod identities;
+mod operations;
 mod spreadsheet;
 mod tenants;
 mod usage;
@@ -10,7 +13,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{FromRequestParts, Path, Query};
-use axum::routing::{delete, get};
+use axum::routing::{delete, get, post};
 use http::request::Parts;
 use partywall_catalog::Operation;
 use partywall_engine::{TenantNode, Timestamp};
@@ -33,6 +36,12 @@ pub(crate) fn routes(pip: Arc<Pip>) -> Router {
         .route("/usage", get(usage::of_all).post(usage::report))
         .route("/tenants/{tenant}/usage", get(usage::of_tenant))
         .route("/tenants/{tenant}/audit", get(audit::search))
+        .route("/tenants/{tenant}/identities", get(identities::list).post(operations::provision))
+        .route("/tenants/{tenant}/identities/{who}", get(identities::one).patch(operations::update))
+        .route("/tenants/{tenant}/identities/{who}/{verb}", post(operations::act))
+        .route("/tenants/{tenant}/sign-on", post(operations::sign_on))
+        .route("/tenants/{tenant}/directories", get(directories::list))
+        .route("/tenants/{tenant}/directories/{name}/{verb}", post(directories::synchronize))
         .fallback(async || Failure::not_found("there is no such route"))
         .with_state(pip)
 }
@@ -81,6 +90,18 @@ impl<P, Q> Call<P, Q> {
             return Err(Failure::forbidden("the tenant is suspended"));
         }
         Ok((node, turn))
+    }
+
+    /// The same, for a tenant that must have a register: a revocation in any other would have no effect.
+    fn enter_register(&self, operation: Operation, tenant: &str) -> Result<Turn<'_>, Failure> {
+        let (_, turn) = self.enter(operation, tenant)?;
+        let lack = || {
+            Failure::new(
+                http::StatusCode::CONFLICT,
+                "the tenant has no register: give it an IdentityRegister or a Directory",
+            )
+        };
+        self.caller.held.gate.catalog().enrolment(tenant).map(|_| turn).ok_or_else(lack)
     }
 
     /// The same, but the provider also reaches what a deleted tenant has left.

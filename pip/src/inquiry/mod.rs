@@ -13,6 +13,7 @@ use futures::{FutureExt, StreamExt};
 use partywall_catalog::Party;
 use partywall_engine::{Attribute, AttributeType, Category, Cell, Formula, Supply, Text, Value, Writer};
 use partywall_intake::Gate;
+use partywall_wire::proto::IdentifyRequest;
 use serde_json::Value as Json;
 use tokio::sync::OnceCell;
 
@@ -77,6 +78,8 @@ pub(crate) struct Inquest<'a> {
     pip: &'a Pip,
     gate: &'a Gate,
     values: BTreeMap<String, Value>,
+    /// Credentials that the subject says it has.
+    claims: BTreeMap<String, Value>,
     /// What the route takes from sources, and its namespace.
     route: (BTreeMap<String, String>, Party),
     fetches: AtomicUsize,
@@ -89,9 +92,10 @@ impl<'a> Inquest<'a> {
         pip: &'a Pip,
         gate: &'a Gate,
         values: BTreeMap<String, Value>,
+        claims: BTreeMap<String, Value>,
         route: (BTreeMap<String, String>, Party),
     ) -> Self {
-        Self { pip, gate, values, route, fetches: AtomicUsize::new(0), stored: Default::default() }
+        Self { pip, gate, values, claims, route, fetches: AtomicUsize::new(0), stored: Default::default() }
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {
@@ -129,7 +133,11 @@ impl<'a> Inquest<'a> {
     /// Its declaration, whose that is, and the attribute that names the tenant which it is about.
     fn declaration(&self, name: &str) -> Option<(&'a Attribute, Party, &'static str)> {
         let (category, field) = Category::split(name)?;
-        let scope = if name.starts_with("resource.") { OWNER } else { "subject.tenant" };
+        let scope = if name.starts_with("resource.") || category == Category::CredentialCustom {
+            OWNER
+        } else {
+            "subject.tenant"
+        };
         let (schema, party) = match category.is_custom() {
             true => (self.gate.tree().tenant(self.text(scope)?)?.schema(), Party::Tenant(self.text(scope)?.into())),
             false => (self.gate.tree().schema(), Party::Provider),
@@ -141,7 +149,10 @@ impl<'a> Inquest<'a> {
         async move {
             let declared = self.declaration(name);
             let routed = self.route.0.get(name).filter(|_| !self.values.contains_key(name));
-            if routed.is_none() && declared.as_ref().is_none_or(|(attribute, ..)| attribute.supply == Supply::Request) {
+            let is_given = |attribute: &Attribute| {
+                attribute.supply == Supply::Request || (attribute.proof().is_some() && !self.claims.contains_key(name))
+            };
+            if routed.is_none() && declared.as_ref().is_none_or(|(attribute, ..)| is_given(attribute)) {
                 // If the caller wants it fetched, the two hold different trees for a moment.
                 let given = self.values.get(name).cloned().map_or(Cell::Absent, Cell::Present);
                 return if depth == 0 {
@@ -160,12 +171,15 @@ impl<'a> Inquest<'a> {
                 return self.ask(source, question, depth).await;
             }
             let Some((attribute, party, scope)) = declared else { return Found::failed(Cell::Unavailable) };
+            let lifetime = Some(attribute.cache_for.to_std().unwrap_or_default());
+            let question = Question { party: &party, attribute: name, kind, lifetime, scope };
             match &attribute.supply {
-                Supply::Inquiry(formula) => {
-                    let lifetime = Some(attribute.cache_for.to_std().unwrap_or_default());
-                    self.inquire(formula, Question { party: &party, attribute: name, kind, lifetime, scope }, depth)
-                        .await
-                }
+                Supply::Inquiry(formula) => self.inquire(formula, question, depth).await,
+                // What rests on a claim holds for this request alone.
+                Supply::Presented(proof) => match &proof.inquiry {
+                    Some(formula) => Found::failed(self.inquire(formula, question, depth).await.cell),
+                    None => Found::failed(Cell::Absent),
+                },
                 Supply::Usage => self.count(attribute).await,
                 _ => self.look_up(attribute, scope == OWNER).await,
             }
@@ -193,6 +207,7 @@ impl<'a> Inquest<'a> {
         };
         let cell = match stored.get_or_init(read).await.as_ref().map(|all| all.get(&stored_name(attribute))) {
             None => Cell::Unavailable,
+            Some(None) if !of_resource && is_tenants_to_write(attribute) => self.registered(&entity, attribute).await,
             Some(None) => Cell::Absent,
             // The provider has taken back what was the tenant's to write.
             Some(Some(assigned)) if assigned.writer == Writer::Tenant && !is_tenants_to_write(attribute) => {
@@ -201,6 +216,22 @@ impl<'a> Inquest<'a> {
             Some(Some(assigned)) => Cell::from_json(attribute.kind, Some(&assigned.value)),
         };
         Found::by(key).is(cell, began + attribute.cache_for.to_std().unwrap_or_default())
+    }
+
+    /// The person's field of the attribute's name, if the tenant has a register.
+    async fn registered(&self, Entity { tenant, id, .. }: &Entity, attribute: &Attribute) -> Cell {
+        if self.gate.catalog().enrolment(tenant).is_none() {
+            return Cell::Absent;
+        }
+        match self.pip.person(&IdentifyRequest::by_id(tenant, id)).await {
+            Ok(person) => person
+                .ok()
+                .and_then(|person| {
+                    Some(Cell::from_field(attribute.kind, person.view.fields.get(&stored_name(attribute))?))
+                })
+                .unwrap_or(Cell::Absent),
+            Err(_) => Cell::Unavailable,
+        }
     }
 
     async fn count(&self, attribute: &Attribute) -> Found {
@@ -235,7 +266,12 @@ impl<'a> Inquest<'a> {
             if matches!(found.cell, Cell::Present(_) | Cell::Absent) {
                 all.rests_on(&found);
             }
-            answers.insert(name, found.cell);
+            // An authority that knows another value than the claimed one has not confirmed it.
+            let is_contrary = self
+                .claims
+                .get(question.attribute)
+                .is_some_and(|claim| matches!(&found.cell, Cell::Present(value) if value != claim));
+            answers.insert(name, if is_contrary { Cell::Absent } else { found.cell });
             match formula.settle(&|name| answers.get(name).cloned().unwrap_or(Cell::Unfetched)) {
                 Cell::Unfetched => {}
                 cell @ (Cell::Present(_) | Cell::Absent) => return Found { cell, ..all },
@@ -264,7 +300,7 @@ impl<'a> Inquest<'a> {
         if source.methods.iter().any(|method| method.resources.is_some()) {
             found.rests_on(&Found::by(&["resource.type"]));
         }
-        let parameters = join_all(names.iter().map(|name| self.resolve(name, depth + 1))).await;
+        let parameters = join_all(names.iter().map(|name| self.parameter(name, attribute, depth + 1))).await;
         parameters.iter().for_each(|parameter| found.rests_on(parameter));
         let value = |name: &str| match &names.iter().zip(&parameters).find(|(known, _)| *known == name)?.1.cell {
             Cell::Present(value) => Some(value),
@@ -282,6 +318,14 @@ impl<'a> Inquest<'a> {
         }
     }
 
+    /// The only claim that is passed on unverified is the one that is being asked about.
+    async fn parameter(&self, name: &str, of: &str, depth: usize) -> Found {
+        match self.claims.get(name).filter(|_| name == of) {
+            Some(claim) => Found::failed(Cell::Present(claim.clone())),
+            None => self.resolve(name, depth).await,
+        }
+    }
+
     /// A tenant's source never gets a value of another tenant's. The circumstances may tell of either side.
     fn may_see(&self, party: &Party, parameter: &str) -> bool {
         let Party::Tenant(tenant) = party else { return true };
@@ -289,6 +333,7 @@ impl<'a> Inquest<'a> {
         match parameter.split('.').next() {
             Some("subject" | "tenant") => subject,
             Some("resource" | "owner") => resource,
+            _ if parameter.starts_with("credential.custom.") => resource,
             _ => parameter == "action.name" || (subject && resource),
         }
     }

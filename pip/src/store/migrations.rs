@@ -7,6 +7,7 @@ use sqlx::migrate::{Migration, MigrationType, Migrator};
 const MIGRATIONS: &[(&str, &str)] = &[
     ("attributes", include_str!("../../migrations/0001-attributes.sql")),
     ("usage", include_str!("../../migrations/0002-usage.sql")),
+    ("identities", include_str!("../../migrations/0003-identities.sql")),
 ];
 
 /// A store that a later release has migrated further is refused.

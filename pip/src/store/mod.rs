@@ -3,10 +3,12 @@
 mod attributes;
 pub(crate) mod audit;
 mod changes;
+pub(crate) mod identities;
 mod jobs;
 pub(crate) mod ledgers;
 mod migrations;
 pub(crate) mod outbox;
+pub(crate) mod scim;
 mod sql;
 
 use std::collections::BTreeMap;
@@ -96,11 +98,12 @@ impl Store {
                 (pool(&url, CONNECTIONS / 2, setup)?, pool(&url, 1, setup)?)
             }
             Database::Postgres(url) => {
-                // A replica that hangs must not keep its locks from the others.
+                // A replica that hangs must not keep its locks from the others. And a plan that was made for an empty
+                // table must not outlast an import that fills it.
                 let shared = pool(
                     url,
                     CONNECTIONS,
-                    "SET idle_in_transaction_session_timeout = '10s'; SET client_min_messages = warning",
+                    "SET idle_in_transaction_session_timeout = '10s'; SET enable_seqscan = off; SET jit = off; SET client_min_messages = warning",
                 )?;
                 (shared.clone(), shared)
             }
@@ -140,20 +143,43 @@ impl Store {
         tenant: &str,
         work: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<T, StoreError> {
+        self.attend(tenant, DEADLINE, work).await
+    }
+
+    /// The same, with another deadline or kind of error.
+    pub async fn attend<T, E: From<StoreError>>(
+        &self,
+        tenant: &str,
+        deadline: Duration,
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
         let share = self.shares.get(self.hasher.hash_one(tenant) as usize % self.shares.len());
         let share = share.filter(|_| self.is_open()).ok_or(StoreError::Unopened)?;
         let in_turn = async {
             let _turn = share.acquire().await;
             work.await
         };
-        tokio::time::timeout(DEADLINE, in_turn).await.map_err(|_| StoreError::Silent)?
+        tokio::time::timeout(deadline, in_turn).await.map_err(|_| StoreError::Silent)?
     }
 
     /// Begins a transaction in which no other changes this tenant's rows.
-    async fn write(&self, tenant: &str) -> Result<Transaction<'static, Any>, StoreError> {
+    pub async fn write(&self, tenant: &str) -> Result<Transaction<'static, Any>, StoreError> {
         let mut transaction = self.writers.begin().await?;
         lock(&mut transaction, tenant).await?;
         Ok(transaction)
+    }
+
+    /// A connection that sees what is committed.
+    pub async fn read(&self) -> Result<sqlx::pool::PoolConnection<Any>, StoreError> {
+        Ok(self.readers.acquire().await?)
+    }
+
+    /// A secret of this name, which is made when it is first asked for.
+    pub async fn signing_key(&self, name: &str) -> Result<String, StoreError> {
+        let sql = "INSERT INTO signing_keys (name, secret) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET secret = signing_keys.secret RETURNING secret";
+        let fresh = [(); 3].map(|()| uuid::Uuid::new_v4().simple().to_string()).concat();
+        let row: Option<(String,)> = self.work("", sql::select(&self.writers, sql, with![name, fresh])).await?.pop();
+        Ok(row.ok_or(sqlx::Error::RowNotFound)?.0)
     }
 
     /// Each tenant that has data, and when the first was stored.

@@ -26,7 +26,7 @@ pub(crate) struct Backlog {
     pub tenant: String,
     pub target: String,
     pub waiting: i64,
-    pub most_attempts: i64,
+    pub failures: i64,
     pub error: String,
 }
 
@@ -44,17 +44,11 @@ pub(crate) async fn post(on: &mut AnyConnection, tenant: &str, letters: Vec<Lett
 
 impl Store {
     pub async fn backlogs(&self) -> Result<Vec<Backlog>, StoreError> {
-        let sql = "SELECT tenant, target, COUNT(*), MAX(attempts), MAX(error) FROM outbox GROUP BY tenant, target";
+        let sql = "SELECT tenant, target, COUNT(*), CAST(SUM(attempts) AS BIGINT), MAX(error) FROM outbox GROUP BY tenant, target";
         let rows = self.work("", select(&self.readers, sql, Vec::new())).await?;
         Ok(rows
             .into_iter()
-            .map(|(tenant, target, waiting, most_attempts, error)| Backlog {
-                tenant,
-                target,
-                waiting,
-                most_attempts,
-                error,
-            })
+            .map(|(tenant, target, waiting, failures, error)| Backlog { tenant, target, waiting, failures, error })
             .collect())
     }
 
@@ -69,6 +63,17 @@ impl Store {
                 Ok(Waiting { sequence, thread, payload: from_json(&payload)?, attempts })
             })
             .collect()
+    }
+
+    /// If the thread has letters: how often its first has failed, and why.
+    pub async fn undelivered(
+        &self,
+        tenant: &str,
+        target: &str,
+        thread: &str,
+    ) -> Result<Option<(i64, String)>, StoreError> {
+        let sql = "SELECT attempts, error FROM outbox WHERE tenant = $1 AND target = $2 AND thread = $3 ORDER BY sequence LIMIT 1";
+        Ok(self.work(tenant, select(&self.readers, sql, with![tenant, target, thread])).await?.pop())
     }
 
     pub async fn delivered(&self, tenant: &str, letter: &Waiting) -> Result<(), StoreError> {

@@ -10,7 +10,8 @@ impl Wire for Issuer {
     type Message = proto::Issuer;
 
     fn encode(&self) -> proto::Issuer {
-        let Self { id, url, audiences, keys, ca_bundle, reach, claims, assurance, tenant, prefix } = self;
+        let Self { id, url, audiences, keys, ca_bundle, reach, claims, assurance, tenant, prefix, signs_credentials } =
+            self;
         proto::Issuer {
             id: id.to_string(),
             url: url.to_string(),
@@ -31,6 +32,7 @@ impl Wire for Issuer {
             assurance: assurance.iter().map(|(value, level)| (value.to_string(), (*level).into())).collect(),
             tenant: tenant.as_ref().map(ToString::to_string),
             prefix: prefix.to_string(),
+            signs_credentials: *signs_credentials,
         }
     }
 
@@ -61,6 +63,7 @@ impl Wire for Issuer {
                 .collect::<Decoded<_>>()?,
             tenant: message.tenant.map(Into::into),
             prefix: message.prefix.into(),
+            signs_credentials: message.signs_credentials,
         })
     }
 }

@@ -1,8 +1,8 @@
 //! The provider's part and the tenants', down to rules.
 
 use partywall_engine::{
-    Attribute, Combining, Duration, Effect, Inheritance, Names, Obligations, Policy, Provider, Record, Rule, Schema,
-    Supply, Target, Tenant, Timestamp, Window,
+    Attribute, Combining, Duration, Effect, Inheritance, Names, Obligations, Policy, Proof, Provider, Record, Rule,
+    Schema, Supply, Target, Tenant, Timestamp, Window,
 };
 use partywall_intake::{ProviderPart, TenantPart};
 
@@ -100,6 +100,7 @@ impl Wire for Attribute {
                 Supply::Assigned(writer) => Some(attribute::Supply::AssignedBy(writer.to_string())),
                 Supply::Inquiry(formula) => Some(attribute::Supply::Inquiry(formula.to_string())),
                 Supply::Usage => Some(attribute::Supply::Usage(true)),
+                Supply::Presented(proof) => Some(attribute::Supply::Presented(proof.encode())),
             },
             cache_nanos: cache_for.0,
         }
@@ -116,6 +117,7 @@ impl Wire for Attribute {
                 Some(attribute::Supply::AssignedBy(writer)) => Supply::Assigned(parse(&writer)?),
                 Some(attribute::Supply::Inquiry(formula)) => Supply::Inquiry(parse(&formula)?),
                 Some(attribute::Supply::Usage(_)) => Supply::Usage,
+                Some(attribute::Supply::Presented(proof)) => Supply::Presented(Proof::decode(proof)?.into()),
             },
             cache_for: Duration(message.cache_nanos),
         })
@@ -197,7 +199,7 @@ impl Wire for Rule {
     type Message = proto::Rule;
 
     fn encode(&self) -> proto::Rule {
-        let Self { name, effect, resources, actions, roles, condition, message, obligations } = self;
+        let Self { name, effect, resources, actions, roles, condition, message, obligations, disclosed } = self;
         proto::Rule {
             name: name.to_string(),
             permit: *effect == Effect::Permit,
@@ -207,6 +209,7 @@ impl Wire for Rule {
             condition: condition.as_ref().map(Wire::encode).unwrap_or_default(),
             message: message.as_ref().map(ToString::to_string),
             obligations: obligations.as_deref().map(Wire::encode),
+            disclosed: encode_all(disclosed),
         }
     }
 
@@ -220,6 +223,7 @@ impl Wire for Rule {
             condition: (!message.condition.is_empty()).then(|| Wire::decode(message.condition)).transpose()?,
             message: message.message.map(Into::into),
             obligations: message.obligations.map(Obligations::decode).transpose()?.map(Into::into),
+            disclosed: decode_all(message.disclosed)?,
         })
     }
 }
@@ -236,5 +240,29 @@ impl Wire for Obligations {
     fn decode(message: proto::Obligations) -> Decoded<Self> {
         let headers = message.headers.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
         Ok(Self { headers, audit: message.audit, recheck: message.recheck_nanos.map(Duration) })
+    }
+}
+
+impl Wire for Proof {
+    type Message = proto::Proof;
+
+    fn encode(&self) -> proto::Proof {
+        let Self { issuers, inquiry, after, description } = self;
+        proto::Proof {
+            issuers: strings(issuers),
+            inquiry: inquiry.as_ref().map(ToString::to_string),
+            after: strings(after),
+            description: description.to_string(),
+        }
+    }
+
+    fn decode(message: proto::Proof) -> Decoded<Self> {
+        let inquiry = message.inquiry.as_deref().map(parse).transpose()?;
+        Ok(Self {
+            issuers: texts(message.issuers),
+            inquiry,
+            after: texts(message.after),
+            description: message.description.into(),
+        })
     }
 }
