@@ -96,6 +96,32 @@ pip:
   nodeSelector: {}
   tolerations: []
 
+# The web console. Put an Ingress or a Gateway with TLS before its Service.
+console:
+  enabled: false
+  # Where people reach it. The issuer must know URL/callback.
+  url: ""
+  oidc:
+    issuer: ""
+    clientId: ""
+    # A Secret with the key clientSecret. Empty: a public client.
+    clientSecretName: ""
+    # A ConfigMap with the key ca.crt, for the issuer's certificate. Empty: the system's authorities.
+    caConfigMap: ""
+    scopes: openid email profile
+    # RoleBindings name a person, and each of their groups, with the prefix before the claim's value.
+    usernameClaim: email
+    groupsClaim: groups
+    prefix: "oidc:"
+  logLevel: info
+  resources:
+    requests: {cpu: 20m, memory: 64Mi}
+    limits: {memory: 2Gi}
+  priorityClassName: ""
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+
 # These take effect in pods that are created afterwards.
 sidecar:
   # For pods without the annotation partywall.dev/interception.

@@ -189,7 +189,7 @@ impl Attributes {
     }
 
     /// Gives each slot a cell, if only [`Cell::Unavailable`].
-    async fn fill(
+    pub async fn fill(
         &self,
         held: &Held,
         asked: &mut Asked<'_>,

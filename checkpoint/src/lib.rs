@@ -7,6 +7,7 @@ mod evaluation;
 mod feed;
 pub mod headers;
 mod identities;
+mod listing;
 mod log;
 mod metrics;
 mod negotiation;
@@ -29,6 +30,7 @@ use self::attributes::Attributes;
 pub use self::evaluation::Verdict;
 use self::feed::Feed;
 use self::identities::Identities;
+pub use self::listing::Unfiltered;
 use self::log::{DecisionLog, Entry};
 use self::metrics::Metrics;
 pub use self::metrics::Outcome;
@@ -43,6 +45,8 @@ pub use self::usage::{Direction, Tab};
 pub struct Settings {
     /// Where the decision log goes, in place of standard output. It is written on a thread of its own, and may block.
     pub log: Option<Box<dyn Write + Send>>,
+    /// Leave the attributes' values out of the log, which then cannot be replayed.
+    pub omits_values: bool,
     /// Without it, all that needs the PIP is refused.
     pub pip: Option<Arc<Replicas>>,
 }
@@ -59,11 +63,11 @@ pub struct Checkpoint {
 }
 
 impl Checkpoint {
-    pub fn new(Settings { log, pip }: Settings, registry: &mut Registry) -> std::io::Result<Self> {
+    pub fn new(Settings { log, omits_values, pip }: Settings, registry: &mut Registry) -> std::io::Result<Self> {
         let feed = Feed::new(pip.clone());
         Ok(Self {
             metrics: Metrics::new(registry),
-            log: DecisionLog::new(log.unwrap_or_else(|| Box::new(std::io::stdout())), registry)?,
+            log: DecisionLog::new(log.unwrap_or_else(|| Box::new(std::io::stdout())), !omits_values, registry)?,
             attributes: Attributes::new(pip.clone(), feed.clone(), registry),
             identities: Identities::new(pip.clone(), feed.clone()),
             negotiations: Negotiations::new(),

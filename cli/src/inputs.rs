@@ -29,7 +29,51 @@ fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Usage {
     Usage(format!("cannot read {}: {cause}", path.display()))
 }
 
+/// Whether it is named as a table of tests, which is no manifest.
+pub fn is_table(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    [".test.yaml", ".test.yml", "_test.yaml", "_test.yml"].iter().any(|ending| name.ends_with(ending))
+}
+
+/// A file, or standard input for `-`, in UTF-8 or as Windows saves it.
+pub fn open_text(path: &Path) -> Result<impl std::io::BufRead + use<>, Usage> {
+    let bytes: Box<dyn Read> = if path == "-" {
+        Box::new(std::io::stdin())
+    } else {
+        Box::new(std::fs::File::open(path).map_err(|cause| unreadable(path, cause))?)
+    };
+    Ok(std::io::BufReader::new(
+        encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes),
+    ))
+}
+
+/// All of such a file. XML may say that it has another encoding.
+pub fn read_text(path: &Path) -> Result<String, Usage> {
+    let bytes = up_to_the_limit(open_text(path)?).map_err(|cause| unreadable(path, cause))?;
+    let start = String::from_utf8_lossy(bytes.get(..200).unwrap_or(&bytes)).into_owned();
+    let label = start
+        .strip_prefix("<?xml")
+        .and_then(|rest| rest.split("?>").next()?.split_once("encoding")?.1.split(['"', '\'']).nth(1));
+    let declared = label
+        .and_then(|label| encoding_rs::Encoding::for_label(label.as_bytes()))
+        .filter(|encoding| encoding.is_ascii_compatible());
+    let encoding = match bytes.as_slice() {
+        [0, _, ..] => encoding_rs::UTF_16BE,
+        [_, 0, ..] => encoding_rs::UTF_16LE,
+        _ => declared.unwrap_or(encoding_rs::UTF_8),
+    };
+    match encoding.decode_without_bom_handling_and_without_replacement(&bytes) {
+        _ if bytes.len() > FILE_LIMIT => Err(unreadable(path, format!("it is larger than {} MiB", FILE_LIMIT >> 20))),
+        Some(text) => Ok(text.replace("\r\n", "\n").replace('\r', "\n")),
+        None => Err(unreadable(path, format!("it is not valid {}", encoding.name()))),
+    }
+}
+
 impl Inputs {
+    pub fn new(paths: Vec<PathBuf>, provider_namespace: &str) -> Self {
+        Self { paths, provider_namespace: provider_namespace.into() }
+    }
+
     pub fn settings(&self) -> Settings {
         Settings { provider_namespace: self.provider_namespace.as_str().into(), ..Settings::default() }
     }
@@ -38,7 +82,13 @@ impl Inputs {
         self.paths.iter().any(|path| path == "-")
     }
 
+    /// The manifests. One that is named by itself is one, whatever it is called.
     fn files(&self) -> Result<Vec<PathBuf>, Usage> {
+        Ok(self.all_files()?.into_iter().filter(|file| !is_table(file) || self.paths.contains(file)).collect())
+    }
+
+    /// With the tables of tests.
+    pub fn all_files(&self) -> Result<Vec<PathBuf>, Usage> {
         let mut files = Vec::new();
         for path in self.paths.iter().filter(|path| *path != "-") {
             if !path.is_dir() {

@@ -5,6 +5,7 @@ mod inputs;
 mod links;
 pub mod local;
 mod options;
+mod origin;
 mod pip_client;
 mod report;
 mod service;
@@ -15,7 +16,7 @@ mod table;
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
 use self::commands::*;
@@ -40,6 +41,20 @@ enum Command {
     Check(check::Arguments),
     /// Decide AuthZEN requests from standard input, one on each line
     Eval(eval::Arguments),
+    /// Show the path through the tree for a request or a logged decision
+    Explain(explain::Arguments),
+    /// Draw a tenant's tree
+    Tree(tree::Arguments),
+    /// Run tables of requests and expected outcomes
+    Test(test::Arguments),
+    /// Show who gains and who loses access between two sets of objects
+    Diff(diff::Arguments),
+    /// Turn another system's policies into manifests
+    #[command(subcommand)]
+    Import(import::Arguments),
+    /// Print a script that completes this command in a shell
+    #[command(alias = "completion")]
+    Completions { shell: clap_complete::Shell },
     /// Show what tenants and their users have used
     Usage(usage::Arguments),
     /// Keep a tenant's register of identities
@@ -56,6 +71,8 @@ enum Command {
     Pdp(pdp::Arguments),
     /// Keep assigned attributes, and ask authorities for others
     Pip(pip::Arguments),
+    /// Serve the web console
+    Console(Box<console::Arguments>),
     /// Redirect a pod's inbound traffic to its sidecar; the injector runs this
     #[command(hide = true)]
     Firewall(firewall::Arguments),
@@ -68,7 +85,10 @@ struct Usage(String);
 
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
-    let level = if matches!(command, Command::Operator(_) | Command::Sidecar(_) | Command::Pdp(_) | Command::Pip(_)) {
+    let level = if matches!(
+        command,
+        Command::Operator(_) | Command::Sidecar(_) | Command::Pdp(_) | Command::Pip(_) | Command::Console(_)
+    ) {
         "info"
     } else {
         "warn"
@@ -84,7 +104,13 @@ pub fn main() -> ExitCode {
         Command::Dev(arguments) => on_threads(0, dev::run(arguments)),
         Command::Firewall(arguments) => firewall::run(arguments),
         Command::Token(arguments) => token::run(arguments),
-        Command::Check(arguments) => check::run(arguments),
+        Command::Check(arguments) => on_threads(1, check::run(arguments)),
+        Command::Explain(arguments) => on_threads(1, explain::run(arguments)),
+        Command::Tree(arguments) => on_threads(1, tree::run(arguments)),
+        Command::Test(arguments) => on_threads(1, test::run(arguments)),
+        Command::Diff(arguments) => on_threads(1, diff::run(arguments)),
+        Command::Import(arguments) => import::run(arguments),
+        Command::Completions { shell } => complete(shell),
         Command::Eval(arguments) => eval::run(arguments),
         Command::Usage(arguments) => on_threads(1, usage::run(arguments)),
         Command::Identity(arguments) => on_threads(1, identity::run(arguments)),
@@ -93,6 +119,7 @@ pub fn main() -> ExitCode {
         Command::Operator(arguments) => on_threads(0, operator::run(*arguments)),
         Command::Sidecar(arguments) => on_threads(arguments.threads, sidecar::run(arguments)),
         Command::Pdp(arguments) => on_threads(arguments.service.threads, pdp::run(arguments)),
+        Command::Console(arguments) => on_threads(0, console::run(*arguments)),
         Command::Pip(arguments) => on_threads(arguments.service.threads, pip::run(arguments)),
     };
     finished.unwrap_or_else(|error| {
@@ -102,6 +129,12 @@ pub fn main() -> ExitCode {
         }
         ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
     })
+}
+
+fn complete(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "partywall", &mut script);
+    Ok(std::io::Write::write_all(&mut std::io::stdout(), &script).map(|()| ExitCode::SUCCESS)?)
 }
 
 /// 0 threads stands for one on each core.

@@ -22,10 +22,15 @@ pub struct Identity {
 }
 
 impl Identity {
+    pub fn credentials(&self) -> Option<Credentials> {
+        self.ca_file
+            .clone()
+            .zip(self.token_file.clone())
+            .map(|(ca_file, token_file)| Credentials { ca_file, token_file })
+    }
+
     fn endpoint(&self, url: &Uri) -> Result<Endpoint, Usage> {
-        let files = self.ca_file.clone().zip(self.token_file.clone());
-        let credentials = files.map(|(ca_file, token_file)| Credentials { ca_file, token_file });
-        Endpoint::new(url.clone(), credentials).map_err(|error| Usage(error.to_string()))
+        Endpoint::new(url.clone(), self.credentials()).map_err(|error| Usage(error.to_string()))
     }
 
     /// `None` if there are no URLs.

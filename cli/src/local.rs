@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
-use partywall_crds::manifest::Manifests;
+use partywall_crds::manifest::{Manifest, Manifests};
 use partywall_intake::{KeyTiming, Verifier};
 use partywall_operator::compile::{Compiled, Compiler, Judgement, Settings};
 use partywall_operator::distribute::{self, Hub, Trusting};
 use partywall_wire::proto::Need;
 use partywall_wire::{Endpoint, Follower, Policy, Position};
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::transport::server::TcpIncoming;
 
@@ -23,6 +24,7 @@ pub struct LocalOperator {
     hub: Arc<Hub>,
     address: SocketAddr,
     position: Position,
+    objects: watch::Sender<Arc<Vec<Manifest>>>,
     _running: DropGuard,
 }
 
@@ -45,6 +47,7 @@ impl LocalOperator {
             hub,
             address,
             position: Position::default(),
+            objects: Default::default(),
             _running: stop.drop_guard(),
         })
     }
@@ -57,10 +60,16 @@ impl LocalOperator {
         self.compiler.compiled()
     }
 
+    /// What was last published.
+    pub fn objects(&self) -> watch::Receiver<Arc<Vec<Manifest>>> {
+        self.objects.subscribe()
+    }
+
     /// Makes these the only objects, and judges those that this affects.
     pub fn publish(&mut self, manifests: &Manifests) -> Vec<Judgement> {
         self.compiler.replace_all(manifests.objects.iter().map(|manifest| manifest.object.clone()));
         let judgements = self.compiler.compile();
+        self.objects.send_replace(manifests.objects.clone().into());
         let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         self.position.advance("files", now.as_micros() as u64);
         self.hub.publish(self.compiler.compiled(), self.position.clone(), self.position.clone());

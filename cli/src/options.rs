@@ -67,3 +67,10 @@ pub enum Output {
 pub fn assignment(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=').map(|(name, value)| (name.into(), value.into())).ok_or("write it as NAME=VALUE")
 }
+
+impl Output {
+    pub fn print(self, value: &(impl serde::Serialize + std::fmt::Display)) -> anyhow::Result<()> {
+        let text = if self == Self::Json { serde_json::to_string_pretty(value)? + "\n" } else { value.to_string() };
+        Ok(std::io::Write::write_all(&mut std::io::stdout(), text.as_bytes())?)
+    }
+}

@@ -26,10 +26,6 @@ pub fn diagnostics(manifests: &Manifests, judgements: &[Judgement]) -> Vec<Diagn
     all
 }
 
-pub fn errors(diagnostics: &[Diagnostic]) -> usize {
-    diagnostics.iter().filter(|diagnostic| diagnostic.severity != Severity::Warning).count()
-}
-
 /// Prints to standard error, each as one line that editors and pipelines can parse, and then the text that it is about.
 /// With `as_warnings`, the command carries on in spite of them, and says so.
 pub fn print(diagnostics: &[Diagnostic], as_warnings: bool) {

@@ -42,7 +42,7 @@ impl LocalServices {
 
     /// It writes its decisions to `log`, or else to standard output.
     pub fn start_pdp(&self, listener: TcpListener, log: Option<Box<dyn std::io::Write + Send>>) {
-        let checkpoint = partywall_checkpoint::Settings { pip: Some(self.pip.clone()), log };
+        let checkpoint = partywall_checkpoint::Settings { pip: Some(self.pip.clone()), log, omits_values: false };
         let settings = partywall_pdp::Settings { serving: Settings::on(listener), checkpoint };
         self.spawn("the PDP", partywall_pdp::run(settings, self.policy.clone(), self.stop.clone()));
     }

@@ -30,14 +30,7 @@ impl Fault {
 
     /// A sentence for the policy's author. `custom` is the schema of the tenant that wrote the rule.
     pub(crate) fn describe(self, provider: &Schema, custom: Option<&Schema>) -> String {
-        let name = |slot| match slot {
-            Slot::Builtin(builtin) => builtin.name().to_owned(),
-            Slot::Declared(category, position) | Slot::Fetched(category, position) => {
-                let schema = if category.is_custom() { custom } else { Some(provider) };
-                let attribute = schema.and_then(|schema| schema.attributes(category).get(usize::from(position)));
-                format!("{category}.{}", attribute.map_or("?", |attribute| &attribute.name))
-            }
-        };
+        let name = |slot: Slot| slot.name(provider, custom);
         match self {
             Self::Absent(slot) => format!("{} is absent", name(slot)),
             Self::WrongType(slot) => format!("{} has a value of the wrong type", name(slot)),

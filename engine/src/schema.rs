@@ -62,7 +62,18 @@ impl Builtin {
 
 /// What stands before a declared attribute's name in a condition.
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::Display, strum::EnumString, strum::VariantArray,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    strum::Display,
+    strum::EnumString,
+    strum::IntoStaticStr,
+    strum::VariantArray,
 )]
 #[strum(serialize_all = "lowercase")]
 pub enum Category {
@@ -112,6 +123,24 @@ pub enum Slot {
     Declared(Category, u16),
     /// The same, for an attribute that is never taken from a caller. Its value is in [`Fetched`](crate::Fetched).
     Fetched(Category, u16),
+}
+
+impl Slot {
+    /// Its declaration. `custom` is the schema of the tenant whose rule reads it.
+    pub fn attribute<'s>(self, provider: &'s Schema, custom: Option<&'s Schema>) -> Option<&'s Attribute> {
+        let (Self::Declared(category, position) | Self::Fetched(category, position)) = self else { return None };
+        if category.is_custom() { custom? } else { provider }.attributes(category).get(usize::from(position))
+    }
+
+    /// What that rule reads it as.
+    pub fn name(self, provider: &Schema, custom: Option<&Schema>) -> String {
+        match self {
+            Self::Builtin(builtin) => builtin.name().to_owned(),
+            Self::Declared(category, _) | Self::Fetched(category, _) => {
+                format!("{category}.{}", self.attribute(provider, custom).map_or("?", |attribute| &attribute.name))
+            }
+        }
+    }
 }
 
 /// A declared attribute.

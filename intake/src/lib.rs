@@ -20,4 +20,4 @@ pub use refusal::{BadRequest, BadToken, Refusal};
 pub use route::{
     Access, Mapping, PathPattern, PatternError, Protocol, Route, Router, Service, TenantSource, ValueSource,
 };
-pub use token::{Caller, ClaimPaths, Issuer, KeySet, KeySource, KeyTiming, Verifier, header_value};
+pub use token::{Caller, ClaimPaths, IdTokens, Issuer, KeySet, KeySource, KeyTiming, Verifier, header_value};

@@ -14,6 +14,8 @@ mod trust;
 
 pub use admission::Template;
 pub use autoscale::Scaling;
+pub use cluster::{Listed, list, list_all};
+pub use replicas::{Followers, replicas};
 pub use run::{Secured, Settings, run};
 pub use trust::{Issued, TlsSettings};
 

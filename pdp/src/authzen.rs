@@ -1,4 +1,4 @@
-//! OpenID AuthZEN 1.0: one evaluation, a batch, and discovery.
+//! OpenID AuthZEN 1.0: its routes, one evaluation, a batch, and discovery.
 
 use std::sync::Arc;
 
@@ -12,13 +12,14 @@ use http::uri::Authority;
 use http::{HeaderName, StatusCode};
 use partywall_catalog::Operation;
 use partywall_checkpoint::{Presentation, Verdict};
-use partywall_engine::Source;
 use partywall_engine::authzen::{self, Evaluation, Malformed, Reading};
+use partywall_engine::{Source, Timestamp};
 use partywall_intake::Refusal;
 use partywall_serving::{Caller, Failure, read_json};
 use serde::Deserialize;
 use serde_json::{Map, Value as Json, json};
 
+use crate::search::Sought;
 use crate::{CALL_LIMIT, Pdp};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -26,20 +27,36 @@ const BATCH_LIMIT: usize = 1000;
 /// The items of one batch that may wait for the PIP at once.
 const CONCURRENT_ITEMS: usize = 32;
 
+#[derive(Clone, Copy, PartialEq)]
+enum Endpoint {
+    One,
+    Batch,
+    Search(Sought),
+    Filter,
+}
+
+/// Each with its path below `/access/v1/`, and its key in the discovery document.
+const ENDPOINTS: [(Endpoint, &str, &str); 6] = [
+    (Endpoint::One, "evaluation", "access_evaluation_endpoint"),
+    (Endpoint::Batch, "evaluations", "access_evaluations_endpoint"),
+    (Endpoint::Search(Sought::Subject), "search/subject", "search_subject_endpoint"),
+    (Endpoint::Search(Sought::Resource), "search/resource", "search_resource_endpoint"),
+    (Endpoint::Search(Sought::Action), "search/action", "search_action_endpoint"),
+    (Endpoint::Filter, "filter", "partywall_filter_endpoint"),
+];
+
 pub(crate) fn routes(pdp: Arc<Pdp>) -> Router {
-    let add = |routes: Router<Arc<Pdp>>, prefix| {
-        routes
-            .route(
-                &format!("{prefix}/access/v1/evaluation"),
-                post(|pdp, tenant, request| answer(pdp, tenant, request, false)),
-            )
-            .route(
-                &format!("{prefix}/access/v1/evaluations"),
-                post(|pdp, tenant, request| answer(pdp, tenant, request, true)),
-            )
-            .route(&format!("/.well-known/authzen-configuration{prefix}"), get(discovery))
-    };
-    ["", "/tenants/{tenant}"].into_iter().fold(Router::new(), add).with_state(pdp)
+    let mut routes = Router::new();
+    for prefix in ["", "/tenants/{tenant}"] {
+        routes = routes.route(&format!("/.well-known/authzen-configuration{prefix}"), get(discovery));
+        for (endpoint, path, _) in ENDPOINTS {
+            routes = routes.route(
+                &format!("{prefix}/access/v1/{path}"),
+                post(move |pdp, tenant, request| answer(pdp, tenant, request, endpoint)),
+            );
+        }
+    }
+    routes.with_state(pdp)
 }
 
 /// It needs no credentials, and says the same whether or not a tenant exists.
@@ -50,15 +67,17 @@ async fn discovery(State(pdp): State<Arc<Pdp>>, request: Request) -> Response {
     };
     let path = request.uri().path().trim_start_matches("/.well-known/authzen-configuration");
     let base = format!("{}://{authority}{path}", if pdp.door.is_secured() { "https" } else { "http" });
-    let metadata = json!({
-        "policy_decision_point": base,
-        "access_evaluation_endpoint": format!("{base}/access/v1/evaluation"),
-        "access_evaluations_endpoint": format!("{base}/access/v1/evaluations"),
-    });
+    let endpoints = ENDPOINTS.map(|(_, path, key)| (key, format!("{base}/access/v1/{path}")));
+    let metadata: Json = [("policy_decision_point", base)].into_iter().chain(endpoints).collect();
     (request.headers().get(REQUEST_ID).map(|id| [(REQUEST_ID, id.clone())]), axum::Json(metadata)).into_response()
 }
 
-async fn answer(State(pdp): State<Arc<Pdp>>, tenant: Option<Path<String>>, request: Request, batch: bool) -> Response {
+async fn answer(
+    State(pdp): State<Arc<Pdp>>,
+    tenant: Option<Path<String>>,
+    request: Request,
+    endpoint: Endpoint,
+) -> Response {
     let (head, body) = request.into_parts();
     let answered = async {
         let caller = pdp.door.caller(&head.headers, &head.extensions).await?;
@@ -68,10 +87,12 @@ async fn answer(State(pdp): State<Arc<Pdp>>, tenant: Option<Path<String>>, reque
         };
         let call =
             Call { pdp: &pdp, caller, tenant: tenant.as_ref().map(|tenant| tenant.as_str()), defaults: &request };
-        match request.get("evaluations").filter(|_| batch) {
-            Some(Json::Array(items)) if !items.is_empty() => call.batch(items).await,
-            None | Some(Json::Null | Json::Array(_)) => call.one(&Map::new()).await,
-            Some(_) => Err(Failure::bad("`evaluations` must be an array")),
+        match (endpoint, request.get("evaluations")) {
+            (Endpoint::Search(sought), _) => Box::pin(call.search(sought)).await,
+            (Endpoint::Filter, _) => Box::pin(call.filter()).await,
+            (Endpoint::Batch, Some(Json::Array(items))) if !items.is_empty() => Box::pin(call.batch(items)).await,
+            (Endpoint::One, _) | (_, None | Some(Json::Null | Json::Array(_))) => call.one(&Map::new()).await,
+            _ => Err(Failure::bad("`evaluations` must be an array")),
         }
     };
     let id = head.headers.get(REQUEST_ID).map(|id| [(REQUEST_ID, id.clone())]);
@@ -81,27 +102,48 @@ async fn answer(State(pdp): State<Arc<Pdp>>, tenant: Option<Path<String>>, reque
     }
 }
 
-struct Call<'a> {
-    pdp: &'a Pdp,
-    caller: Caller,
+pub(crate) struct Call<'a> {
+    pub pdp: &'a Pdp,
+    pub caller: Caller,
     /// Of a subject or resource that names none.
-    tenant: Option<&'a str>,
-    defaults: &'a Map<String, Json>,
+    pub tenant: Option<&'a str>,
+    /// The members of the request, which those of a batch's item replace.
+    pub defaults: &'a Map<String, Json>,
 }
 
 impl Call<'_> {
-    async fn one(&self, item: &Map<String, Json>) -> Result<Json, Failure> {
-        let Self { pdp, caller, tenant, defaults } = self;
+    fn member<'j>(&'j self, item: &'j Map<String, Json>, name: &str) -> Option<&'j Json> {
+        item.get(name).filter(|member| !member.is_null()).or(self.defaults.get(name))
+    }
+
+    /// Reads a request that the caller may make.
+    pub fn read(&self, item: &Map<String, Json>, tenant: Option<&str>) -> Result<(Evaluation, Timestamp), Failure> {
         let now = partywall_checkpoint::now().ok_or_else(|| Failure::unavailable("the clock is out of range"))?;
-        let member = |name: &str| item.get(name).filter(|member| !member.is_null()).or(defaults.get(name));
-        let reading = Reading { tenant: *tenant, ..Reading::at(now) };
-        let mut evaluation =
-            Evaluation::from_members(caller.held.gate.tree(), member, reading).map_err(Failure::bad)?;
-        let (tenant, owner) = (evaluation.subject.tenant.as_str(), evaluation.resource.tenant.as_str());
-        [tenant, owner].into_iter().try_for_each(|tenant| caller.require(Operation::Evaluate, tenant))?;
-        let _turn = pdp.door.admit(caller, tenant.unwrap_or_default())?;
-        let presented =
-            member("context").and_then(|context| context.get("negotiation")).map(Presentation::deserialize).transpose();
+        let reading = Reading { tenant, ..Reading::at(now) };
+        let evaluation =
+            Evaluation::from_members(self.caller.held.gate.tree(), |name| self.member(item, name), reading)
+                .map_err(Failure::bad)?;
+        [&evaluation.subject.tenant, &evaluation.resource.tenant]
+            .into_iter()
+            .try_for_each(|tenant| self.caller.require(Operation::Evaluate, tenant.as_str()))?;
+        Ok((evaluation, now))
+    }
+
+    /// The request's entity `name`, with this id whatever it had.
+    pub fn with_id(&self, name: &str, id: &str) -> Map<String, Json> {
+        let mut entity = self.defaults.get(name).cloned().unwrap_or_default();
+        entity.as_object_mut().map(|members| members.insert("id".into(), id.into()));
+        Map::from_iter([(name.into(), entity)])
+    }
+
+    async fn one(&self, item: &Map<String, Json>) -> Result<Json, Failure> {
+        let (Self { pdp, caller, .. }, (mut evaluation, now)) = (self, self.read(item, self.tenant)?);
+        let _turn = pdp.door.admit(caller, evaluation.subject.tenant.as_str().unwrap_or_default())?;
+        let presented = self
+            .member(item, "context")
+            .and_then(|context| context.get("negotiation"))
+            .map(Presentation::deserialize)
+            .transpose();
         let presented =
             presented.map_err(|cause| Failure::bad(format!("`context.negotiation` cannot be read: {cause}")))?;
         Ok(

@@ -2,7 +2,9 @@
 
 mod authzen;
 mod envoy;
+mod filter;
 mod rulings;
+mod search;
 
 use std::sync::Arc;
 

@@ -11,13 +11,15 @@ use partywall_wire::Wire;
 use partywall_wire::pod::{OPERATOR_ACCOUNT, PDP_ACCOUNT};
 use partywall_wire::proto::information_server::Information;
 use partywall_wire::proto::{
-    Changes, FetchRequest, FetchResponse, Finding, IdentifyRequest, LeaseRequest, LeaseResponse, Profile,
-    RecordRequest, RecordResponse, SurveyRequest, SurveyResponse, TicketKeyRequest, TicketKeyResponse, WatchRequest,
+    Changes, FetchRequest, FetchResponse, Finding, IdentifyRequest, LeaseRequest, LeaseResponse, ListRequest,
+    ListResponse, Profile, RecordRequest, RecordResponse, SurveyRequest, SurveyResponse, TicketKeyRequest,
+    TicketKeyResponse, WatchRequest,
 };
 use tonic::{Request, Response, Status};
 
 use crate::Pip;
 use crate::inquiry::{Found, Inquest};
+use crate::store::Entity;
 use crate::store::audit::Event;
 
 const AUDITS_PER_MINUTE: i64 = 600;
@@ -102,6 +104,21 @@ impl Information for Pip {
         let (caller, request) = self.open_to_enforcers(request).await?;
         let _turn = self.door.admit(&caller, &request.tenant)?;
         Ok(Response::new(self.profile(&request).await.map_err(Failure::from)?))
+    }
+
+    async fn list(&self, request: Request<ListRequest>) -> Result<Response<ListResponse>, Status> {
+        let (caller, ListRequest { tenant, resource_type, after, limit }) = self.door.open(request).await?;
+        if !caller.is_part(PDP_ACCOUNT) {
+            return Err(Failure::forbidden(format!("{} is not the PDP", caller.name)).into());
+        }
+        let _turn = self.door.admit(&caller, &tenant)?;
+        Ok(Response::new(ListResponse {
+            ids: self
+                .store
+                .ids(&Entity { tenant, resource_type, id: after }, limit.into())
+                .await
+                .map_err(Failure::from)?,
+        }))
     }
 
     async fn ticket_key(&self, request: Request<TicketKeyRequest>) -> Result<Response<TicketKeyResponse>, Status> {

@@ -7,6 +7,7 @@ use http::{Extensions, HeaderMap, StatusCode};
 use partywall_catalog::{Client, Credential, Operation};
 use partywall_engine::Text;
 use partywall_wire::Held;
+use partywall_wire::pod::{ACTING_FOR_HEADER, ACTOR_HEADER, CONSOLE_ACCOUNT};
 
 use crate::Failure;
 use crate::accounts::Accounts;
@@ -29,6 +30,7 @@ enum Standing {
     Own(Text),
     /// A service account in this other namespace.
     Foreign(Text),
+    /// Known by a certificate, or by the console's word.
     Certified,
 }
 
@@ -48,7 +50,8 @@ impl Callers {
         extensions: &Extensions,
     ) -> Result<Caller, Failure> {
         let Self::Known { accounts, provider_namespace } = self else {
-            return Ok(Caller { held, name: "local".into(), standing: Standing::Anyone, clients: Vec::new() });
+            return Ok(Caller { held, name: "local".into(), standing: Standing::Anyone, clients: Vec::new() }
+                .or_its_user(headers));
         };
         let unknown = |detail: &str| Failure::new(StatusCode::UNAUTHORIZED, detail);
         let catalog = held.gate.catalog();
@@ -86,11 +89,25 @@ impl Callers {
         let (namespace, account) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
         let standing =
             if namespace == provider_namespace { Standing::Own(account) } else { Standing::Foreign(namespace) };
-        Ok(Caller { held, name, standing, clients })
+        Ok(Caller { held, name, standing, clients }.or_its_user(headers))
     }
 }
 
 impl Caller {
+    /// The console has asked Kubernetes what its user may do, and is taken at its word.
+    #[inline]
+    fn or_its_user(self, headers: &HeaderMap) -> Self {
+        use Operation::*;
+        let Some(actor) = headers.get(ACTOR_HEADER).filter(|_| self.is_part(CONSOLE_ACCOUNT)) else { return self };
+        let name: Text = percent_encoding::percent_decode(actor.as_bytes()).decode_utf8_lossy().into();
+        let tenants = headers.get(ACTING_FOR_HEADER).map(|tenant| [Text::from_utf8_lossy(tenant.as_bytes())].into());
+        let operations =
+            [ReadAttributes, WriteAttributes, ReadUsage, ReadAudit, ReadIdentities, WriteIdentities, ApproveIdentities]
+                .into();
+        let client = Client { credential: Credential::ServiceAccount(name.clone()), tenants, operations };
+        Self { held: self.held, name, standing: Standing::Certified, clients: vec![client.into()] }
+    }
+
     /// Whom the audit log names.
     pub fn actor(&self) -> &str {
         &self.name

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod authoring;
 mod check;
 mod dev;
 mod eval;

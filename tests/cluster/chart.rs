@@ -16,13 +16,22 @@ pub async fn render(arguments: &str) -> Result<String, String> {
 /// Applies some of the chart's templates, each named without its folder and ending.
 pub async fn apply_templates(kubectl: &Kubectl, names: &[&str]) {
     let only: String = names.iter().map(|name| format!(" --show-only templates/{name}.yaml")).collect();
-    kubectl.apply(&render(&only).await.unwrap()).await;
+    kubectl
+        .apply(
+            &render(&format!(
+                "{only} --set console.enabled=true,console.url=u,console.oidc.issuer=i,console.oidc.clientId=c"
+            ))
+            .await
+            .unwrap(),
+        )
+        .await;
 }
 
 const EVERYTHING: &str = "--set monitoring.serviceMonitor=true,monitoring.alerts=true,monitoring.dashboard=true,monitoring.labels.team=a \
     --set networkPolicy.enabled=true,networkPolicy.apiServerNetworks={192.0.2.0/24},sidecar.maxPolicyAge=10m,image.pullSecrets={pull} \
     --set operator.nodeSelector.pool=a,operator.clusterNetworks={192.0.2.0/24},operator.podAnnotations.a=b \
-    --set pdp.scaling.mode=HorizontalPodAutoscaler,pip.postgresql.secretName=db,pip.extraArgs={--threads=2},sidecar.decisions=remote";
+    --set pdp.scaling.mode=HorizontalPodAutoscaler,pip.postgresql.secretName=db,pip.extraArgs={--threads=2},sidecar.decisions=remote \
+    --set console.enabled=true,console.url=https://console.example,console.oidc.issuer=https://login.example,console.oidc.clientId=c,console.oidc.clientSecretName=s,console.oidc.caConfigMap=ca";
 
 #[tokio::test]
 #[ignore = "needs Helm and a real API server: run tests/run"]

@@ -4,6 +4,7 @@
 
 mod access;
 mod chart;
+mod console;
 mod faults;
 mod fleet;
 mod gitops;
@@ -12,4 +13,5 @@ mod replicas;
 mod resources;
 mod services;
 mod status;
+mod tools;
 mod trust;

@@ -15,21 +15,23 @@ use crate::trust::Secured;
 
 const EVALUATE: &str = "POST /tenants/college-x/access/v1/evaluation";
 
-struct Services {
-    secured: Secured,
-    bundle: String,
+pub struct Services {
+    pub secured: Secured,
+    pub bundle: String,
     pdp: SocketAddr,
-    pip: SocketAddr,
+    pub pip: SocketAddr,
+    /// Of the PIP and of the PDP.
+    pub admins: Vec<SocketAddr>,
     _processes: Vec<Process>,
 }
 
 impl Services {
-    async fn start() -> Self {
+    pub async fn start() -> Self {
         let issuing = "--issue partywall-pdp-tls=127.0.0.1 --issue partywall-pip-tls=127.0.0.1";
         let (mut secured, pdp, pip) = (Secured::start(issuing).await, free_address(), free_address());
         let (kubectl, bundle) = (secured.kubectl.clone(), secured.bundle().await);
         apply_templates(&kubectl, &["services-rbac"]).await;
-        let mut processes = Vec::new();
+        let (mut processes, mut admins) = (Vec::new(), Vec::new());
         let store = secured.file("").with_extension("store");
         for (part, address, own) in
             [("pip", pip, format!("--data-dir {}", store.display())), ("pdp", pdp, format!("--pip https://{pip}"))]
@@ -60,6 +62,7 @@ impl Services {
             let admin = process.address("admin=").await;
             eventually("it is ready", async || ask(admin, "GET /readyz", &[]).await.status == 200).await;
             processes.push(process);
+            admins.push(admin);
         }
 
         let token = kubectl.run("create token partywall-operator -n partywall-system --audience partywall.dev").await;
@@ -72,15 +75,15 @@ impl Services {
         first.process.terminate();
         first.process.exit().await;
         secured.installed.operator = Some(Operator::start(&kubectl.kubeconfig, secured.installed.stream, &flags).await);
-        Self { secured, bundle, pdp, pip, _processes: processes }
+        Self { secured, bundle, pdp, pip, admins, _processes: processes }
     }
 
-    fn api(&self, address: SocketAddr, token: &str) -> Api {
+    pub fn api(&self, address: SocketAddr, token: &str) -> Api {
         Api::secured(address, &self.bundle, None).with_token(token)
     }
 
     /// The token of `default/default`, which this lists with these rights.
-    async fn listed(&self, rights: &str) -> String {
+    pub async fn listed(&self, rights: &str) -> String {
         let client =
             object("ApiClient/app", format!("{{serviceAccount: {{namespace: default, name: default}}, {rights}}}"));
         self.secured.kubectl.enforce(&client).await;

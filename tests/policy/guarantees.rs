@@ -36,7 +36,7 @@ fn allows(tree: &Tree, request: &Request) -> bool {
 }
 
 /// `PROPTEST_CASES` and `PROPTEST_RNG_SEED` make it a longer or another run.
-fn config() -> ProptestConfig {
+pub fn config() -> ProptestConfig {
     let given = ProptestConfig::default();
     ProptestConfig {
         rng_seed: if given.rng_seed == RngSeed::Random { RngSeed::Fixed(3) } else { given.rng_seed },

@@ -4,7 +4,10 @@
 
 mod abac_lab;
 mod campus;
+mod conditions;
+mod differences;
 mod fetching;
+mod filters;
 mod guarantees;
 mod limits;
 mod manifests;
@@ -12,17 +15,29 @@ mod model;
 mod naive;
 mod ownership;
 mod sources;
+mod warnings;
+mod xacml;
 
 use partywall_engine::authzen::{self, Evaluation, Reading};
 use partywall_engine::{Timestamp, Tree};
 use partywall_tests::merged;
 use serde_json::{Value as Json, json};
 
+fn now() -> Timestamp {
+    Timestamp::parse("2027-03-01T10:00:00Z").unwrap()
+}
+
+fn project(text: &str) -> partywall_authoring::Project {
+    partywall_authoring::Project::new(
+        Default::default(),
+        partywall_tests::read(text).objects.into_iter().map(|manifest| manifest.object),
+    )
+}
+
 fn decide(tree: &Tree, request: &Json) -> Json {
-    let now = Timestamp::parse("2027-03-01T10:00:00Z").unwrap();
     authzen::response(
         &tree.decide(
-            Evaluation::read(tree, request, Reading { sets_time: true, ..Reading::at(now) }).unwrap().request(),
+            Evaluation::read(tree, request, Reading { sets_time: true, ..Reading::at(now()) }).unwrap().request(),
         ),
     )
 }

@@ -165,7 +165,7 @@ async fn a_withdrawal_ends_that_persons_streams_everywhere_and_no_others() {
     for (n, protocol) in Protocol::ALL.into_iter().cycle().take(withdrawals.len() + 1).enumerate() {
         installation.identity(&format!("provision u{n} --set assurance=3")).await.unwrap();
         let open = async |sidecar: usize| {
-            protocol.open(sidecars[sidecar].address, "/sign/a/1", &token(&format!("u{n}"))).await.unwrap()
+            protocol.open(sidecars[sidecar].address, "/sign/a/1", &token(&format!("u{n}"))).await.map(tokio::spawn)
         };
         streams.push((protocol, [open(0).await.unwrap(), open(1).await.unwrap()]));
     }

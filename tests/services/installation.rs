@@ -146,7 +146,9 @@ impl Installation {
     }
 
     fn publish(&mut self, manifests: &str) -> Vec<String> {
-        problems(&self.operator.publish(&read(&(identity_provider("~/login", &self.key, json!({})) + manifests))))
+        problems(&self.operator.publish(&read(
+            &(identity_provider("~/login", &self.key, json!({"assuranceLevels": {"3": 3, "4": 4}})) + manifests),
+        )))
     }
 
     /// Makes these and the issuer the only objects, waits until they are enforced, and returns their problems.

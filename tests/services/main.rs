@@ -40,4 +40,5 @@ mod quotas;
 mod remote;
 mod routes;
 mod scim;
+mod search;
 mod streams;

@@ -10,8 +10,10 @@
 pub mod api_server;
 pub mod application;
 pub mod authority;
+pub mod browser;
 pub mod http;
 pub mod issuer;
+pub mod login;
 pub mod openldap;
 pub mod postgres;
 pub mod process;

@@ -94,7 +94,10 @@ impl Stack {
         let settings = Settings {
             listeners: vec![Listener::before(socket, upstream)],
             admin: Some(admin_socket),
-            checkpoint: partywall_checkpoint::Settings { log: options.log.or(Some(Box::new(log.clone()))), pip: None },
+            checkpoint: partywall_checkpoint::Settings {
+                log: options.log.or(Some(Box::new(log.clone()))),
+                ..Default::default()
+            },
             max_age: options.max_age,
             ..Settings::default()
         };

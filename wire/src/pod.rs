@@ -15,6 +15,11 @@ pub const AUDIENCE: &str = "partywall.dev";
 pub const OPERATOR_ACCOUNT: &str = "partywall-operator";
 pub const PDP_ACCOUNT: &str = "partywall-pdp";
 pub const PIP_ACCOUNT: &str = "partywall-pip";
+pub const CONSOLE_ACCOUNT: &str = "partywall-console";
+/// The headers in which the console tells the PIP who is at work, percent-encoded, and for which tenant if not for the
+/// provider.
+pub const ACTOR_HEADER: &str = "partywall-actor";
+pub const ACTING_FOR_HEADER: &str = "partywall-acting-for";
 
 /// What an injected sidecar is told of its pod.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

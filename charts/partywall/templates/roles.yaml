@@ -15,6 +15,10 @@ rules:
   - apiGroups: [partywall.dev]
     resources: [{{ include (first $role) $ }}]
     verbs: {{ last $role | toJson }}
+  # The PIP keeps these. They exist only as rights, which the console asks about.
+  - apiGroups: [partywall.dev]
+    resources: [identities, attributevalues, usage, auditrecords]
+    verbs: {{ eq $name "auditor" | ternary (list "list") (list "list" "create" "update" "approve") | toJson }}
   - apiGroups: ["", events.k8s.io]
     resources: [events]
     verbs: {{ toJson $read }}

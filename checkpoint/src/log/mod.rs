@@ -25,6 +25,7 @@ pub(crate) struct DecisionLog(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
+    has_values: bool,
     buffer: Mutex<Buffer>,
     filled: Condvar,
     dropped: Counter,
@@ -65,8 +66,8 @@ impl Shared {
 }
 
 impl DecisionLog {
-    pub fn new(out: Box<dyn Write + Send>, registry: &mut Registry) -> std::io::Result<Self> {
-        let shared = Arc::new(Shared::default());
+    pub fn new(out: Box<dyn Write + Send>, has_values: bool, registry: &mut Registry) -> std::io::Result<Self> {
+        let shared = Arc::new(Shared { has_values, ..Shared::default() });
         registry.register(
             "log_dropped",
             "Lines of the decision log that its reader was too slow for",
@@ -82,7 +83,7 @@ impl DecisionLog {
     }
 
     pub fn decided(&self, entry: Entry<'_>, request: Request<'_>, decision: &Decision<'_>, refusal: Option<&Refusal>) {
-        self.add(|line| entry.write_decision(line, request, decision, refusal));
+        self.add(|line| entry.write_decision(line, request, decision, refusal, self.0.has_values));
     }
 
     fn add(&self, write: impl FnOnce(&mut Vec<u8>)) {

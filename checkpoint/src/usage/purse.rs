@@ -176,13 +176,8 @@ impl Purse {
     fn receive(&self, request: &LeaseRequest, response: &LeaseResponse, has_called: bool, sent: i64) -> bool {
         let (state, now) = (&mut *self.state(), now_millis());
         state.is_cut_off = false;
-        if state.pockets.receive(
-            &request.settlements,
-            &response.grants,
-            sent,
-            response.digest == state.tree.1.as_ref(),
-            now,
-        ) {
+        let is_current = response.digest == state.tree.1.as_ref();
+        if state.pockets.receive(&request.settlements, &response.grants, sent, is_current, now) {
             self.shedding.send_replace(());
         }
         let grants: foldhash::HashMap<_, _> =
@@ -196,8 +191,8 @@ impl Purse {
         state.serve(refused, now);
 
         let is_recalled = response.grants.iter().any(|grant| grant.shortage() == Shortage::Recalled);
-        // A PIP that has given up on this holder must be told of all its streams again.
-        if is_recalled || (response.is_new && has_called && self.period == Period::STREAMS) {
+        // A PIP that has given up on this holder, or has yet to hear of a lower limit, is told of all streams again.
+        if is_recalled || (((response.is_new && has_called) || !is_current) && self.period == Period::STREAMS) {
             state.pockets.empty();
         }
         is_recalled && !state.waiting.is_empty()

@@ -1,6 +1,6 @@
 //! `partywall audit`
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
-use crate::Usage;
+use crate::inputs::open_text;
 use crate::options::Output;
 use crate::pip_client::PipOptions;
 use crate::table::table;
@@ -89,11 +89,7 @@ impl Chain {
 impl Arguments {
     async fn read(&self, mut take: impl FnMut(Item) -> anyhow::Result<()>) -> anyhow::Result<()> {
         if let Some(path) = &self.file {
-            let file =
-                std::fs::File::open(path).map_err(|cause| Usage(format!("cannot read {}: {cause}", path.display())))?;
-            let decoded =
-                encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(file);
-            for (line, number) in BufReader::new(decoded)
+            for (line, number) in open_text(path)?
                 .lines()
                 .zip(1..)
                 .filter(|(line, _)| !line.as_ref().is_ok_and(|line| line.trim().is_empty()))

@@ -110,8 +110,11 @@ pub async fn run() -> anyhow::Result<ExitCode> {
             .await?;
     let ((lines, log), mut stream) = (mpsc::channel(), None::<reqwest::Response>);
     let listeners = vec![Listener::before(socket, upstream)];
-    let checkpoint =
-        partywall_checkpoint::Settings { log: Some(Box::new(Lines(lines))), pip: Some(services.pip.clone()) };
+    let checkpoint = partywall_checkpoint::Settings {
+        log: Some(Box::new(Lines(lines))),
+        pip: Some(services.pip.clone()),
+        omits_values: true,
+    };
     let settings = partywall_sidecar::Settings { listeners, checkpoint, ..Default::default() };
     tokio::spawn(partywall_sidecar::run(settings, policy, CancellationToken::new()));
 

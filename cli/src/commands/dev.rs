@@ -39,6 +39,9 @@ pub struct Arguments {
     /// Where the PIP's API is served, on loopback [default: nowhere, and what the PIP stores is not kept]
     #[arg(long, value_name = "ADDR")]
     pip_listen: Option<String>,
+    /// Where the console is served, on loopback [default: nowhere]
+    #[arg(long, value_name = "ADDR")]
+    console_listen: Option<String>,
     /// Where the key of `partywall token`, the PIP's store and the folder `secrets` are [default: partywall in the
     /// user's data folder]
     #[arg(long, value_name = "DIR")]
@@ -70,9 +73,24 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         eprintln!("the PIP is on http://{}", pip.local_addr()?);
     }
     let scratch = tempfile::tempdir()?;
-    let is_kept = arguments.pip_listen.is_some() || arguments.data_dir.is_some();
+    let is_kept = arguments.pip_listen.is_some() || arguments.console_listen.is_some() || arguments.data_dir.is_some();
     let secrets = data_dir.as_deref().unwrap_or(scratch.path()).join("secrets");
     let store = if is_kept { data_dir? } else { scratch.path().to_owned() };
+    if let Some(address) = &arguments.console_listen {
+        let console = on_loopback(address).await?;
+        eprintln!("the console is on http://{}", console.local_addr()?);
+        let settings = partywall_console::Settings {
+            backend: partywall_console::Backend::Files(operator.objects()),
+            sign_in: None,
+            pip: Some(partywall_console::Pip {
+                url: format!("http://{}", pip.local_addr()?).parse()?,
+                credentials: None,
+            }),
+            provider_namespace: arguments.inputs.settings().provider_namespace.into(),
+            loads: Vec::new(),
+        };
+        tokio::spawn(partywall_console::run(settings, console, None, stop.clone()));
+    }
     let services = LocalServices::start(&operator, pip, &store, secrets).await?;
     if let Some(address) = &arguments.pdp_listen {
         let pdp = on_loopback(address).await?;
@@ -90,7 +108,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
 
     tokio::spawn(watch(arguments.inputs, seen, operator));
     let listeners = vec![Listener::before(socket, arguments.upstream)];
-    let checkpoint = partywall_checkpoint::Settings { pip: Some(services.pip.clone()), log: None };
+    let checkpoint = partywall_checkpoint::Settings { pip: Some(services.pip.clone()), ..Default::default() };
     let settings = partywall_sidecar::Settings {
         listeners,
         admin,

@@ -16,11 +16,18 @@ pub struct Arguments {
     pip: Vec<http::Uri>,
     #[command(flatten)]
     keys: Keys,
+    /// Leave the attributes' values out of the decision log, which then cannot be explained or replayed
+    #[arg(long)]
+    log_without_values: bool,
 }
 
-pub async fn run(Arguments { service, pip, keys }: Arguments) -> anyhow::Result<ExitCode> {
+pub async fn run(Arguments { service, pip, keys, log_without_values }: Arguments) -> anyhow::Result<ExitCode> {
     let stop = partywall_health::termination()?;
-    let checkpoint = partywall_checkpoint::Settings { pip: service.following.identity.replicas(&pip)?, log: None };
+    let checkpoint = partywall_checkpoint::Settings {
+        pip: service.following.identity.replicas(&pip)?,
+        log: None,
+        omits_values: log_without_values,
+    };
     let policy = service.following.start(Need::Everything, Vec::new(), keys.timing()?)?;
     partywall_pdp::run(partywall_pdp::Settings { serving: service.settings().await?, checkpoint }, policy, stop)
         .await?;

@@ -45,6 +45,9 @@ pub struct Arguments {
     drain: Duration,
     #[command(flatten)]
     keys: Keys,
+    /// Leave the attributes' values out of the decision log, which then cannot be explained or replayed
+    #[arg(long)]
+    log_without_values: bool,
     /// Threads for requests; 0 stands for one on each core
     #[arg(long, value_name = "COUNT", default_value_t = 1)]
     pub threads: usize,
@@ -77,7 +80,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         pod,
         drain: arguments.drain,
         max_age: following.max_policy_age,
-        checkpoint: partywall_checkpoint::Settings { pip, log: None },
+        checkpoint: partywall_checkpoint::Settings { pip, log: None, omits_values: arguments.log_without_values },
         pdp,
     };
     partywall_sidecar::run(settings, policy, stop).await?;

@@ -20,6 +20,11 @@ pub struct Manifest {
 }
 
 impl Manifest {
+    /// The whole object, as it would be sent to an API server.
+    pub fn json(&self) -> serde_json::Value {
+        json::Conversion::new(self.object.key.kind).value(&self.node)
+    }
+
     /// Places a problem of this object in its file.
     pub fn locate(&self, problem: &Problem) -> Diagnostic {
         Diagnostic {

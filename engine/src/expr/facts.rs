@@ -34,6 +34,16 @@ impl<'a> Facts<'a> {
         Self { request, tenant, owner, roles, own_subject: false, own_resource: false }
     }
 
+    /// As a condition reads it: the roles with those that they inherit.
+    pub fn seen(&self, slot: Slot) -> Cell {
+        match slot {
+            Slot::Builtin(Builtin::Roles) => self
+                .roles
+                .map_or(Cell::Invalid, |roles| Cell::Present(crate::Value::strings(roles.all.iter().copied()))),
+            _ => self.cell(slot).clone(),
+        }
+    }
+
     #[inline]
     pub fn cell(&self, slot: Slot) -> &'a Cell {
         let Request { subject, action, resource, context } = self.request;

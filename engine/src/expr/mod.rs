@@ -11,6 +11,7 @@ mod lower;
 mod names;
 mod parse;
 mod pattern;
+mod term;
 mod types;
 
 pub(crate) use self::condition::Forms;
@@ -20,6 +21,7 @@ pub(crate) use self::facts::{Facts, Fuel, Party};
 pub use self::function::Function;
 pub use self::names::Vocabulary;
 pub use self::pattern::Pattern;
+pub use self::term::{Form, Known, Term, Unknown};
 use self::types::Type;
 use crate::roles::Held;
 use crate::{Fault, Request, Value};

@@ -15,6 +15,11 @@ impl Tree {
         wanted
     }
 
+    /// The actions that the parties of a request name.
+    pub fn actions(&self, request: Request<'_>) -> Vec<Text> {
+        self.sides(request, |sides| sides.iter().flat_map(|side| side.scope.actions()).collect()).unwrap_or_default()
+    }
+
     /// The attributes of a category: for a `custom` one, those of the subject's or the resource's tenant.
     pub fn declared(&self, request: Request<'_>, category: Category) -> &[Attribute] {
         let tenant = match category {

@@ -59,6 +59,14 @@ impl Index {
         self.shapes.is_empty()
     }
 
+    /// The names in the last dimension.
+    pub fn actions(&self) -> impl Iterator<Item = &Text> {
+        let unfiled =
+            self.unfiled.values().flat_map(|[.., actions]| actions.iter().flat_map(|ids| ids.iter().copied()));
+        let ids: foldhash::HashSet<Id> = self.table.keys().map(|([.., action], _)| *action).chain(unfiled).collect();
+        self.names.iter().filter(move |(_, id)| ids.contains(id)).map(|(name, _)| name)
+    }
+
     fn id(&self, name: &str) -> Id {
         self.names.get(name).copied().unwrap_or(ANY)
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::TenantNode;
 use super::combine::{Combiner, Finding, Origin};
 use super::index::{Candidates, Index, IndexBuilder};
-use crate::expr::{Condition, Facts, Forms, Fuel, PARTY_COST_LIMIT};
+use crate::expr::{Condition, Facts, Forms, Fuel, Op, PARTY_COST_LIMIT};
 use crate::{
     Builtin, Cell, Combining, Effect, Fault, Obligations, Policy, Slot, Source, Text, Timestamp, Value, Verdict, Window,
 };
@@ -108,6 +108,19 @@ impl Scope {
         self.rules.len()
     }
 
+    /// The actions that its rules list, and the strings in conditions that read the action's name.
+    pub fn actions(&self) -> impl Iterator<Item = Text> {
+        let conditions = self.rules.iter().flat_map(|rule| &rule.condition);
+        let reading =
+            conditions.filter(|condition| condition.slots().any(|slot| slot == Slot::Builtin(Builtin::ActionName)));
+        let constants = reading.flat_map(Condition::nodes).flat_map(|(op, _)| match op {
+            Op::Constant(Value::List(items)) => items.to_vec(),
+            Op::Constant(value) => vec![value],
+            _ => Vec::new(),
+        });
+        self.enforced.actions().cloned().chain(constants.filter_map(|value| value.as_str().map(Text::new)))
+    }
+
     pub fn has_dry_run_for(&self, facts: &Facts<'_>) -> bool {
         self.dry_run.as_ref().is_some_and(|index| {
             let mut found = Candidates::new();
@@ -204,8 +217,14 @@ impl RuleNode {
         }
     }
 
-    /// The index has matched the target already, but for roles that are unknown.
     fn applies(&self, facts: &Facts<'_>, fuel: &Fuel) -> Result<bool, Fault> {
+        Ok(self.is_reached(facts)?
+            && self.condition.as_ref().map_or(Ok(true), |condition| condition.holds(facts, fuel))?)
+    }
+
+    /// Whether it is down to its condition. The index has matched the target already, but for roles that are unknown.
+    #[inline]
+    pub fn is_reached(&self, facts: &Facts<'_>) -> Result<bool, Fault> {
         if let Some(window) = &self.policy.window {
             let Cell::Present(Value::Timestamp(time)) = facts.request.context.time else {
                 return Err(Fault::Absent(Slot::Builtin(Builtin::Time)));
@@ -217,7 +236,7 @@ impl RuleNode {
         if let (true, Err(fault)) = (self.tests_roles, facts.roles) {
             return Err(fault);
         }
-        self.condition.as_ref().map_or(Ok(true), |condition| condition.holds(facts, fuel))
+        Ok(true)
     }
 
     pub fn source(&self) -> Source<'_> {

@@ -1,5 +1,6 @@
 //! Keeps the compiler in step with the API server.
 
+mod listing;
 mod mirror;
 mod stored;
 mod watch;
@@ -11,6 +12,7 @@ use partywall_crds::Kind;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
+pub use self::listing::{Listed, list, list_all};
 pub(crate) use self::mirror::Mirror;
 pub(crate) use self::stored::{Identity, Stored};
 use self::watch::{Source, Watch};

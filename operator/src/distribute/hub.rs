@@ -30,12 +30,15 @@ impl Publication {
     }
 }
 
+/// A number, and the name that the follower gives itself.
+type FollowerId = (u64, partywall_engine::Text);
+
 #[derive(Default)]
 pub struct Hub {
     /// Receivers wake only for a new sequence.
     latest: watch::Sender<Option<Arc<Publication>>>,
     /// For each follower, the publication that it has in force, once it has one.
-    followers: watch::Sender<BTreeMap<u64, Option<Arc<Publication>>>>,
+    followers: watch::Sender<BTreeMap<FollowerId, Option<Arc<Publication>>>>,
     next_follower: AtomicU64,
     /// The position of the last follower that was ahead of this operator.
     wanted: watch::Sender<Position>,
@@ -101,6 +104,16 @@ impl Hub {
         tokio::time::sleep(RECONNECT_LIMIT + Duration::from_millis(500)).await;
     }
 
+    /// The followers that do not hold the newest tree.
+    pub fn laggards(&self) -> Vec<String> {
+        let (newest, followers) = (self.latest().map(|latest| latest.sequence), self.followers.borrow());
+        followers
+            .iter()
+            .filter(|(_, held)| held.as_ref().map(|held| held.sequence) < newest)
+            .map(|((_, name), _)| format!("{name:.253}"))
+            .collect()
+    }
+
     pub fn follower_count(&self) -> usize {
         self.followers.borrow().len()
     }
@@ -118,9 +131,9 @@ impl Hub {
         self.wanted.send_replace(position);
     }
 
-    pub(super) fn enrol(&self) -> Enrolment<'_> {
-        let id = self.next_follower.fetch_add(1, Ordering::Relaxed);
-        self.followers.send_modify(|followers| drop(followers.insert(id, None)));
+    pub(super) fn enrol(&self, name: &str) -> Enrolment<'_> {
+        let id: FollowerId = (self.next_follower.fetch_add(1, Ordering::Relaxed), name.into());
+        self.followers.send_modify(|followers| drop(followers.insert(id.clone(), None)));
         Enrolment { hub: self, id }
     }
 }
@@ -128,14 +141,14 @@ impl Hub {
 /// A follower counts as connected for as long as this lives.
 pub(super) struct Enrolment<'a> {
     hub: &'a Hub,
-    id: u64,
+    id: FollowerId,
 }
 
 impl Enrolment<'_> {
     pub fn acknowledged(&self, publication: Arc<Publication>) {
         let sequence = publication.sequence;
         self.hub.followers.send_if_modified(|followers| {
-            followers.insert(self.id, Some(publication)).flatten().is_none_or(|old| old.sequence != sequence)
+            followers.insert(self.id.clone(), Some(publication)).flatten().is_none_or(|old| old.sequence != sequence)
         });
     }
 }

@@ -133,7 +133,7 @@ impl Session {
     async fn run(&mut self, admission: Admission, hello: &Hello) -> Result<(), Status> {
         let end = admission.lifetime.map(|lifetime| Instant::now() + lifetime);
         let hub = self.hub.clone();
-        let enrolment = hub.enrol();
+        let enrolment = hub.enrol(&hello.name);
         let mut publications = hub.publications();
         let mut held: Option<Parts> = None;
         let mut _in_use = None;

@@ -7,6 +7,7 @@ mod progress;
 use std::time::Duration;
 
 pub(crate) use self::election::Election;
+pub use self::progress::{Followers, replicas};
 pub(crate) use self::progress::{Peers, Reporter};
 
 const RENEWAL: Duration = Duration::from_secs(2);

@@ -22,6 +22,7 @@ use crate::distribute::Hub;
 
 const LABEL: &str = "partywall.dev/replica";
 const ANNOTATION: &str = "partywall.dev/enforced";
+const FOLLOWERS: &str = "partywall.dev/followers";
 /// By then a replica that has lost the API server has noticed, and its sidecars have left it.
 const EXPIRY: Duration = Duration::from_secs(45);
 
@@ -29,6 +30,27 @@ const EXPIRY: Duration = Duration::from_secs(45);
 struct Enforced {
     digest: String,
     through: Position,
+}
+
+/// Those who follow one replica, as of its last report.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Followers {
+    pub replica: String,
+    /// Of its newest tree.
+    pub digest: String,
+    pub connected: usize,
+    /// The names of those that do not hold that tree yet.
+    pub behind: Vec<String>,
+}
+
+/// What each replica that has reported of late says.
+pub async fn replicas(client: &kube::Client, namespace: &str) -> kube::Result<Vec<Followers>> {
+    let leases = Api::<Lease>::namespaced(client.clone(), namespace)
+        .list(&kube::api::ListParams::default().labels(LABEL))
+        .await?;
+    let age = |lease: &Lease| Some(now().0.as_second() - lease.spec.as_ref()?.renew_time.as_ref()?.0.as_second());
+    let live = leases.iter().filter(|lease| age(lease).is_some_and(|age| age < EXPIRY.as_secs() as i64));
+    Ok(live.filter_map(|lease| serde_json::from_str(lease.annotations().get(FOLLOWERS)?).ok()).collect())
 }
 
 /// Reports for this replica.
@@ -57,7 +79,13 @@ impl Reporter {
             });
             let digest = enforced.as_ref().map(|enforced| enforced.digest.clone());
             if digest != reported || at.elapsed() >= 2 * RENEWAL {
-                let metadata = json!({"name": lease, "labels": {LABEL: "true"}, "annotations": {ANNOTATION: json!(enforced).to_string()}});
+                let followers = Followers {
+                    replica: self.name.clone(),
+                    digest: self.hub.latest().map(|latest| latest.compiled.digest().to_string()).unwrap_or_default(),
+                    connected: self.hub.follower_count(),
+                    behind: self.hub.laggards().into_iter().take(200).collect(),
+                };
+                let metadata = json!({"name": lease, "labels": {LABEL: "true"}, "annotations": {ANNOTATION: json!(enforced).to_string(), FOLLOWERS: json!(followers).to_string()}});
                 let spec =
                     json!({"holderIdentity": self.name, "leaseDurationSeconds": EXPIRY.as_secs(), "renewTime": now()});
                 let applied = Patch::Apply(

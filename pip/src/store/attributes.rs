@@ -7,7 +7,8 @@ use partywall_wire::Topic;
 use serde_json::Value as Json;
 use sqlx::{Any, Executor};
 
-use super::{Store, StoreError};
+use super::sql::select;
+use super::{Store, StoreError, with};
 
 const ID_LIMIT: usize = 1536;
 
@@ -97,6 +98,23 @@ self.commit(transaction, &[topic(&entity.tenant, &entity.id)]).await?;
             Ok(new)
         })
         .await
+    }
+
+    /// The next `limit` ids of the tenant and kind of `after` that have values, or a place in the register.
+    pub async fn ids(&self, after: &Entity, limit: i64) -> Result<Vec<String>, StoreError> {
+        if !after.can_be_stored() {
+            return Ok(Vec::new());
+        }
+        let sql = "SELECT id FROM (SELECT DISTINCT id FROM attributes WHERE tenant = $1 AND kind = $2 AND id > $3 ORDER BY id LIMIT $4) AS assigned \
+        UNION SELECT subject FROM (SELECT DISTINCT subject FROM identities WHERE tenant = $1 AND $2 = 'subject' AND subject > $3 ORDER BY subject LIMIT $4) AS registered";
+        let rows = self
+            .work(
+                &after.tenant,
+                select::<(String,)>(&self.readers, sql, with![&after.tenant, after.kind(), &after.id, limit]),
+            )
+            .await?;
+        let sorted: std::collections::BTreeSet<_> = rows.into_iter().map(|(id,)| id).collect();
+        Ok(sorted.into_iter().take(limit as usize).collect())
     }
 
     /// The next `limit` entities of the tenant and kind of `after`, in the order of their ids' bytes.
