@@ -97,6 +97,12 @@ impl Checkpoint {
         if !entry.is_review {
             self.metrics.count(Outcome::of(&refusal));
         }
+        partywall_traces::note(|| {
+            [
+                ("partywall.decision_id", Some(entry.id.as_str().into())),
+                ("partywall.refusal", Some(<&str>::from(Outcome::of(&refusal)).into())),
+            ]
+        });
         self.log.refused(entry, subject, &refusal);
         refusal
     }
@@ -111,6 +117,15 @@ impl Checkpoint {
     ) {
         if !entry.is_review {
             self.metrics.decided(decision, refusal);
+            partywall_traces::note(|| {
+                [
+                    ("partywall.decision_id", Some(entry.id.as_str().into())),
+                    ("http.route", entry.route.map(|route| route.path.as_str().into())),
+                    ("partywall.tenant", request.subject.tenant.as_str().map(|tenant| format!("{tenant:.63}"))),
+                    ("partywall.effect", decision.root.ok().map(|root| root.verdict.name().into())),
+                    ("partywall.rule", decision.root.ok().map(|root| root.source.to_string())),
+                ]
+            });
         }
         if !entry.is_review || refusal.is_some() {
             self.log.decided(entry, request, decision, refusal);

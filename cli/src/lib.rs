@@ -122,6 +122,7 @@ pub fn main() -> ExitCode {
         Command::Console(arguments) => on_threads(0, console::run(*arguments)),
         Command::Pip(arguments) => on_threads(arguments.service.threads, pip::run(arguments)),
     };
+    partywall_traces::stop();
     finished.unwrap_or_else(|error| {
         // The reader of our output has had enough, as `head` does.
         if error.downcast_ref::<std::io::Error>().is_none_or(|error| error.kind() != std::io::ErrorKind::BrokenPipe) {

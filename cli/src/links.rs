@@ -50,9 +50,24 @@ pub struct Following {
     /// Refuse everything once the operator has not vouched for the policy for this long [default: never]
     #[arg(long, value_name = "DURATION", value_parser = options::duration)]
     pub max_policy_age: Option<Duration>,
+    /// Send spans to this OpenTelemetry collector, by OTLP over HTTP [default: none are recorded]
+    #[arg(long, value_name = "URL", env = "OTEL_EXPORTER_OTLP_ENDPOINT")]
+    otlp_endpoint: Option<String>,
+    /// The share of requests without a traceparent that begin a trace, from 0 to 1
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
+    trace_share: f64,
 }
 
 impl Following {
+    pub fn trace_as(&self, service: &'static str) -> Result<(), Usage> {
+        let started = self
+            .otlp_endpoint
+            .iter()
+            .filter(|url| !url.is_empty())
+            .try_for_each(|url| partywall_traces::start(service, url, self.trace_share));
+        started.map_err(|cause| Usage(format!("--otlp-endpoint cannot be used: {cause}")))
+    }
+
     /// `services` are those to ask a loopback operator for.
     pub fn start(&self, need: Need, services: Vec<String>, timing: KeyTiming) -> Result<Arc<Policy>, Usage> {
         if self.max_policy_age.is_some_and(|age| age < 2 * partywall_wire::HEARTBEAT) {

@@ -48,7 +48,7 @@ impl Problem {
     }
 
     pub fn alert(&self) -> Markup {
-        html! { p.note.bad.sentence role="alert" { (self.detail) } }
+        html! { p.note.bad.sentence role="alert" { (prose(&self.detail)) } }
     }
 }
 
@@ -140,6 +140,11 @@ pub(crate) fn hidden(name: &str, value: &str) -> Markup {
 
 pub(crate) fn input(label: &str, name: &str, value: &str, hint: &str) -> Markup {
     html! { label { span { (label) } input name=(name) value=(value) placeholder=(hint) autocomplete="off"; } }
+}
+
+/// A message, with what it has between backticks as code.
+pub(crate) fn prose(message: &str) -> Markup {
+    html! { @for (position, piece) in message.split('`').enumerate() { @if position % 2 == 1 { code { (piece) } } @else { (piece) } } }
 }
 
 /// A state or a verdict, in a colour that suits it.

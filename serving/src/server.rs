@@ -11,6 +11,7 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use hyper_util::service::TowerToHyperService;
+use partywall_traces::Span;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
@@ -73,9 +74,12 @@ impl Connection {
             if is_last && !closes {
                 go_away.cancel();
             }
-            let response = routes.call(request);
+            let (span, response) = (Span::begin(&mut request), routes.call(request));
             async move {
-                let mut response = response.await?;
+                let Ok(mut response) = match span {
+                    Some(span) => Box::pin(span.around(response)).await,
+                    None => response.await,
+                };
                 closes.then(|| response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close")));
                 Ok::<_, Infallible>(response)
             }

@@ -45,7 +45,7 @@ impl Guarded {
             return Some(Ok(Frame::trailers(cause.grpc_status())));
         }
         if is_response && flow.original.version < Version::HTTP_2 {
-            flow.connection.resets.store(true, Ordering::Relaxed);
+            flow.connection.activity.resets.store(true, Ordering::Relaxed);
         }
         Some(Err(cause.detail.clone().into()))
     }

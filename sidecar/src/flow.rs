@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use http::{HeaderMap, Method, Uri, Version, request};
 use partywall_checkpoint::{DecisionId, Direction, Occasion, Passage, Rebuff, Tab, Tenure, now_millis};
-use partywall_intake::{Head, Refusal};
+use partywall_intake::{Caller, Head, Refusal};
 use tokio_util::sync::{CancellationToken, DropGuard, WaitForCancellationFutureOwned};
 
 use crate::proxy::Connection;
@@ -48,6 +48,14 @@ pub(crate) struct Flow {
     tenure: Tenure,
     tab: Option<Box<Tab>>,
     vigil: OnceLock<Vigil>,
+    /// Where it is counted against its tenant's share.
+    group: Option<usize>,
+}
+
+impl Drop for Flow {
+    fn drop(&mut self) {
+        self.group.inspect(|group| self.connection.sidecar.room.count(*group, false));
+    }
 }
 
 struct Vigil {
@@ -62,10 +70,16 @@ impl Flow {
         connection: Arc<Connection>,
         original: Original,
         id: DecisionId,
+        caller: Option<&Caller>,
         tenure: Tenure,
         tab: Option<Box<Tab>>,
     ) -> Arc<Self> {
-        Arc::new(Self { connection, original, id, tenure, tab, vigil: OnceLock::new() })
+        let room = &connection.sidecar.room;
+        let group = caller
+            .and_then(|caller| caller.subject.tenant.as_str())
+            .map(|tenant| room.group(tenant))
+            .inspect(|group| room.count(*group, true));
+        Arc::new(Self { connection, original, id, tenure, tab, vigil: OnceLock::new(), group })
     }
 
     fn head(&self) -> Head<'_> {

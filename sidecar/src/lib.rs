@@ -4,6 +4,7 @@ mod body;
 pub mod firewall;
 mod flow;
 mod headers;
+mod limits;
 mod metrics;
 mod pod;
 mod probes;
@@ -25,6 +26,8 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+pub use self::limits::Limits;
+use self::limits::Room;
 use self::metrics::Metrics;
 pub use self::pod::Pod;
 pub use self::upstream::{Upstream, UpstreamError};
@@ -62,6 +65,7 @@ pub struct Settings {
     pub drain: Duration,
     /// Refuse everything once the tree is this old. `None`: keep the last tree for ever.
     pub max_age: Option<Duration>,
+    pub limits: Limits,
 }
 
 /// What all connections share.
@@ -71,6 +75,7 @@ struct Sidecar {
     checkpoint: Checkpoint,
     pdp: Option<Arc<Replicas>>,
     metrics: Metrics,
+    room: Room,
     /// Connections and WebSocket tunnels.
     tasks: TaskTracker,
     in_pod: bool,
@@ -110,6 +115,7 @@ pub async fn run(settings: Settings, policy: Arc<Policy>, stop: CancellationToke
         checkpoint: Checkpoint::new(settings.checkpoint, &mut registry)?,
         pdp: settings.pdp,
         metrics: Metrics::new(&mut registry),
+        room: Room::new(settings.limits),
         policy,
         max_age: settings.max_age,
         tasks: TaskTracker::new(),

@@ -8,6 +8,7 @@ use prometheus_client::registry::Registry;
 pub(crate) struct Metrics {
     pub upstream_errors: Counter,
     pub closed_ports: Counter,
+    pub overstayed: Counter,
     pub connections: Gauge,
     pub streams_ended: Counter,
 }
@@ -29,6 +30,11 @@ impl Metrics {
             "streams_ended",
             "Requests that were ended when their right was gone",
             metrics.streams_ended.clone(),
+        );
+        registry.register(
+            "connections_overstayed",
+            "Connections that were closed for a slow head, or for being idle",
+            metrics.overstayed.clone(),
         );
         registry.register("connections", "Open connections from callers", metrics.connections.clone());
         metrics

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 use http::header::CONNECTION;
@@ -18,6 +18,7 @@ use partywall_wire::Held;
 
 use crate::body::{Error, Guarded};
 use crate::flow::{Flow, Original};
+use crate::limits::Activity;
 use crate::upstream::Pool;
 use crate::{Sidecar, headers, remote, websocket};
 
@@ -32,8 +33,8 @@ pub(crate) struct Connection {
     pub sidecar: Arc<Sidecar>,
     pub peer: IpAddr,
     pub pool: Pool,
-    /// Whether it is to end in a reset.
-    pub resets: Arc<AtomicBool>,
+    pub activity: Arc<Activity>,
+    pub _place: tokio::sync::OwnedSemaphorePermit,
 }
 
 #[expect(clippy::large_enum_variant, reason = "a box would cost every request an allocation")]
@@ -43,7 +44,16 @@ enum Plan {
 }
 
 impl Connection {
-    pub async fn handle(self: Arc<Self>, request: Request<Incoming>) -> Result<Reply, Infallible> {
+    pub fn trace(self: Arc<Self>, mut request: Request<Incoming>) -> impl Future<Output = Result<Reply, Infallible>> {
+        self.activity.requests.fetch_add(1, Ordering::Relaxed);
+        self.activity.has_bytes.store(false, Ordering::Relaxed);
+        match partywall_traces::Span::begin(&mut request) {
+            Some(span) => futures::future::Either::Left(Box::pin(span.around(self.handle(request)))),
+            None => futures::future::Either::Right(self.handle(request)),
+        }
+    }
+
+    async fn handle(self: Arc<Self>, request: Request<Incoming>) -> Result<Reply, Infallible> {
         let (mut head, body) = request.into_parts();
         let (id, version, mut presented) = (DecisionId::random(), head.version, None);
         let grpc = headers::grpc_content_type(&head.headers).cloned();
@@ -66,7 +76,14 @@ impl Connection {
                 if websocket {
                     headers::set_websocket(&mut head.headers);
                 }
-                let flow = Flow::new(self.clone(), Original::of(&head, presented), id, permit.tenure, permit.tab);
+                let flow = Flow::new(
+                    self.clone(),
+                    Original::of(&head, presented),
+                    id,
+                    permit.caller.as_deref(),
+                    permit.tenure,
+                    permit.tab,
+                );
                 let forwarded = self.forward(head, body, &flow, protocol, websocket).await;
                 match (flow.cause(), forwarded) {
                     (Some(cause), _) => whole(cause.clone().response(id, grpc)),
@@ -133,11 +150,12 @@ impl Connection {
         id: DecisionId,
         occasion: Occasion,
     ) -> Result<Passage, Rebuff> {
-        let (Sidecar { checkpoint, pdp, .. }, case) =
+        let (Sidecar { checkpoint, pdp, room, .. }, case) =
             (&*self.sidecar, Case { head, presented, held, router, id, occasion });
+        let admit = |tenant: &str| if occasion == Occasion::Sidecar { room.admit(tenant) } else { Ok(()) };
         match pdp {
-            None => Ok(checkpoint.rule(case, |_| Ok(())).await?),
-            Some(pdp) => Box::pin(remote::rule(pdp, checkpoint, case)).await,
+            None => Ok(checkpoint.rule(case, admit).await?),
+            Some(pdp) => Box::pin(remote::rule(pdp, checkpoint, case, admit)).await,
         }
     }
 

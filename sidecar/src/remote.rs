@@ -17,7 +17,12 @@ const DEADLINE: Duration = Duration::from_secs(35);
 const CATCH_UP: u64 = 500;
 
 /// The PDP logs the decision, under the same id.
-pub(crate) async fn rule(pdp: &Arc<Replicas>, checkpoint: &Checkpoint, case: Case<'_>) -> Result<Passage, Rebuff> {
+pub(crate) async fn rule(
+    pdp: &Arc<Replicas>,
+    checkpoint: &Checkpoint,
+    case: Case<'_>,
+    admit: impl FnOnce(&str) -> Result<(), Refusal>,
+) -> Result<Passage, Rebuff> {
     let (Case { head, presented, held, router, id, occasion }, mut route) = (case, None);
     if let Some(passage) = checkpoint.screen(case, &mut route)? {
         return Ok(passage);
@@ -43,6 +48,8 @@ pub(crate) async fn rule(pdp: &Arc<Replicas>, checkpoint: &Checkpoint, case: Cas
         ruling.headers.into_iter().map(Header::parse).collect::<Option<_>>().ok_or_else(down)?;
     let count = || (!is_review).then(|| checkpoint.count(ruling.outcome.parse().unwrap_or(Outcome::Denied)));
     if ruling.allowed {
+        admit(&ruling.tenant)
+            .map_err(|refusal| checkpoint.refuse(head, Some((held, router)), id, occasion, refusal))?;
         let lifetime = if ruling.digest == held.digest.as_ref() {
             ruling.review_millis
         } else {

@@ -1,9 +1,11 @@
 //! Accepts connections, and speaks HTTP/1 or HTTP/2 on each.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::Either;
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
@@ -16,15 +18,13 @@ use crate::socket::Lingering;
 use crate::upstream::Pool;
 use crate::{Destination, Listener, Sidecar, Upstream, pod};
 
-/// How long an HTTP/1 connection may wait for its next request. It is above the idle time of the usual load
-/// balancers, so that they are the ones to close.
-const IDLE_LIMIT: Duration = Duration::from_secs(620);
-
 const LEAVING_GRACE: Duration = Duration::from_secs(1);
+/// The time for a GOAWAY to leave.
+const FAREWELL: Duration = Duration::from_millis(100);
 
 pub(crate) async fn accept(sidecar: Arc<Sidecar>, listener: Listener) {
     let mut http = auto::Builder::new(TokioExecutor::new());
-    http.http1().timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT).max_buf_size(2 * HEAD_LIMIT);
+    http.http1().header_read_timeout(None).max_buf_size(2 * HEAD_LIMIT);
     // Twice the limit, so that a head just over it still gets an answer that says why.
     http.http2().timer(TokioTimer::new()).max_header_list_size(2 * HEAD_LIMIT as u32).max_concurrent_streams(1024);
     let http = Arc::new(http);
@@ -38,7 +38,15 @@ pub(crate) async fn accept(sidecar: Arc<Sidecar>, listener: Listener) {
                 };
                 match upstream.map(|upstream| (treatment(&sidecar, &upstream), upstream)) {
                     Some((Port::Protected, upstream)) => {
-                        drop(sidecar.tasks.spawn(serve(sidecar.clone(), http.clone(), upstream, stream, peer)))
+                        let Some(place) = sidecar.stop.run_until_cancelled(sidecar.room.place()).await else { return };
+                        let connection = Connection {
+                            sidecar: sidecar.clone(),
+                            peer: peer.ip(),
+                            pool: Pool::new(upstream),
+                            activity: Arc::default(),
+                            _place: place,
+                        };
+                        sidecar.tasks.spawn(serve(connection.into(), http.clone(), stream));
                     }
                     Some((Port::Exempt, upstream)) => {
                         drop(sidecar.tasks.spawn(pass_through(sidecar.clone(), upstream, stream)))
@@ -87,38 +95,39 @@ async fn pass_through(sidecar: Arc<Sidecar>, upstream: Upstream, mut caller: Tcp
     }
 }
 
-async fn serve(
-    sidecar: Arc<Sidecar>,
-    http: Arc<auto::Builder<TokioExecutor>>,
-    upstream: Upstream,
-    stream: TcpStream,
-    peer: SocketAddr,
-) {
-    let connection = Arc::new(Connection {
-        sidecar: sidecar.clone(),
-        peer: peer.ip(),
-        pool: Pool::new(upstream),
-        resets: Arc::default(),
+async fn serve(connection: Arc<Connection>, http: Arc<auto::Builder<TokioExecutor>>, stream: TcpStream) {
+    let (sidecar, stream) = (&connection.sidecar, Lingering::new(stream, connection.activity.clone()));
+    let service = service_fn({
+        let connection = connection.clone();
+        move |request| connection.clone().trace(request)
     });
-    let stream = Lingering::new(stream, connection.resets.clone());
-    let service = service_fn(move |request| connection.clone().handle(request));
     let mut serving = std::pin::pin!(http.serve_connection_with_upgrades(TokioIo::new(stream), service));
+    // Beside this task and the service, whatever holds the connection is a request that is under way.
+    let overstay = sidecar.room.overstay(&connection.activity, || Arc::strong_count(&connection) > 2);
     sidecar.metrics.connections.inc();
     // A busy HTTP/1 caller learns of the leaving from its next answer, which unlike a close cannot cross a request.
     let time_to_close = async {
         sidecar.leaving.cancelled().await;
         sidecar.stop.run_until_cancelled(tokio::time::sleep(LEAVING_GRACE)).await;
     };
-    let ended = tokio::select! {
-        biased;
-        ended = &mut serving => ended,
-        () = time_to_close => {
-            serving.as_mut().graceful_shutdown();
-            serving.await
+    // These are polled only when one of them is woken, and not with each request.
+    let mut interruptions: FuturesUnordered<_> =
+        [Either::Left(time_to_close.map(|()| false)), Either::Right(overstay.map(|()| true))].into_iter().collect();
+    let ended = loop {
+        tokio::select! {
+            biased;
+            ended = &mut serving => break ended,
+            Some(has_overstayed) = interruptions.next() => {
+                serving.as_mut().graceful_shutdown();
+                if has_overstayed {
+                    sidecar.metrics.overstayed.inc();
+                    break tokio::time::timeout(FAREWELL, serving).await.unwrap_or(Ok(()));
+                }
+            }
         }
     };
     sidecar.metrics.connections.dec();
     if let Err(cause) = ended {
-        tracing::debug!(%peer, %cause, "a connection ended");
+        tracing::debug!(peer = %connection.peer, %cause, "a connection ended");
     }
 }

@@ -6,13 +6,15 @@
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
+
+use crate::limits::Activity;
 
 const LINGER_IDLE: Duration = Duration::from_millis(500);
 const LINGER_LIMIT: Duration = Duration::from_secs(10);
@@ -22,19 +24,18 @@ pub(crate) struct Lingering {
     stream: TcpStream,
     /// The end of the current pause in the caller's sending, and the end of all patience.
     closing: Option<(Pin<Box<Sleep>>, Instant)>,
-    /// A plain close would make an answer without a length look whole.
-    resets: Arc<AtomicBool>,
+    activity: Arc<Activity>,
 }
 
 impl Lingering {
-    pub fn new(stream: TcpStream, resets: Arc<AtomicBool>) -> Self {
-        Self { stream, closing: None, resets }
+    pub fn new(stream: TcpStream, activity: Arc<Activity>) -> Self {
+        Self { stream, closing: None, activity }
     }
 }
 
 impl Drop for Lingering {
     fn drop(&mut self) {
-        if self.resets.load(Ordering::Relaxed) {
+        if self.activity.resets.load(Ordering::Relaxed) {
             let _ = self.stream.set_zero_linger();
         }
     }
@@ -42,7 +43,11 @@ impl Drop for Lingering {
 
 impl AsyncRead for Lingering {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+        ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
+        if !self.activity.has_bytes.swap(true, Ordering::Relaxed) && buffer.filled().starts_with(b"PRI * HTTP/2.0") {
+            self.activity.is_http2.store(true, Ordering::Relaxed);
+        }
+        Poll::Ready(Ok(()))
     }
 }
 

@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod access;
+mod chaos;
 mod chart;
 mod console;
 mod faults;

@@ -43,13 +43,13 @@ fn conformance_each_case_is_decided_as_expected_or_refused_and_the_manual_has_th
     );
 }
 
-fn spelt_out(xml: &str) -> String {
+pub fn spelt_out(xml: &str) -> String {
     xml.replace("xs:", "http://www.w3.org/2001/XMLSchema#")
         .replace("f:", "urn:oasis:names:tc:xacml:1.0:function:")
         .replace("x:", "urn:oasis:names:tc:xacml:")
 }
 
-const POLICY: &str = r#"<Policy xmlns="x:2.0:policy:schema:os" PolicyId="p" RuleCombiningAlgId="x:1.0:rule-combining-algorithm:deny-overrides">
+pub const POLICY: &str = r#"<Policy xmlns="x:2.0:policy:schema:os" PolicyId="p" RuleCombiningAlgId="x:1.0:rule-combining-algorithm:deny-overrides">
   <Target><Actions><Action><ActionMatch MatchId="f:string-regexp-match">
     <AttributeValue DataType="xs:string">^re.d$</AttributeValue><ActionAttributeDesignator AttributeId="x:1.0:action:action-id" DataType="xs:string"/>
   </ActionMatch></Action></Actions></Target>
@@ -63,7 +63,7 @@ const POLICY: &str = r#"<Policy xmlns="x:2.0:policy:schema:os" PolicyId="p" Rule
     <AttributeValue DataType="xs:boolean">1</AttributeValue><ResourceAttributeDesignator AttributeId="locked" DataType="xs:boolean"/></Apply></Condition></Rule>
 </Policy>"#;
 
-fn request(action: &str, ages: &[u8], role: &str, locked: bool) -> String {
+pub fn request(action: &str, ages: &[u8], role: &str, locked: bool) -> String {
     let attribute = |id: &str, kind: &str, value: &dyn ToString| {
         format!(
             r#"<Attribute AttributeId="{id}" DataType="xs:{kind}"><AttributeValue>{}</AttributeValue></Attribute>"#,

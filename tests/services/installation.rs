@@ -201,12 +201,16 @@ impl Installation {
     }
 
     pub async fn sidecar(&self) -> Part {
-        self.part("sidecar", &self.with_pips(&format!("--upstream {}", self.application.address))).await
+        self.sidecar_with("").await
+    }
+
+    pub async fn sidecar_with(&self, flags: &str) -> Part {
+        self.part("sidecar", &self.with_pips(&format!("--upstream {} {flags}", self.application.address))).await
     }
 
     pub async fn remote_sidecar(&self, pdps: &[&Part]) -> Part {
         let flags: String = pdps.iter().map(|pdp| format!(" --pdp http://{}", pdp.address)).collect();
-        self.part("sidecar", &self.with_pips(&format!("--upstream {}{flags}", self.application.address))).await
+        self.sidecar_with(&flags).await
     }
 
     /// A client of a sidecar, as the user `TENANT/ID`.

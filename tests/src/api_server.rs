@@ -8,6 +8,7 @@ use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 use tokio::io::AsyncWriteExt;
 
+use crate::http::Api;
 use crate::process::{Process, free_port};
 use crate::{checkout, eventually};
 
@@ -127,6 +128,12 @@ impl ApiServer {
     /// A kubeconfig that reaches this server by way of `address`.
     pub fn kubeconfig(&self, address: SocketAddr, token: &str) -> PathBuf {
         kubeconfig(self.folder.path(), address, token)
+    }
+
+    /// A client with every right, for more objects than `kubectl` is quick with.
+    pub fn api(&self) -> Api {
+        Api::secured(self.address, &std::fs::read_to_string(self.folder.path().join("apiserver.crt")).unwrap(), None)
+            .with_token("admin-token")
     }
 
     pub fn kill(&mut self) {

@@ -99,9 +99,14 @@ pub fn now() -> u64 {
     SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap().as_secs()
 }
 
+/// A number from the environment.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |number| number.parse().unwrap())
+}
+
 /// Long enough for a loaded machine, or `PARTYWALL_PATIENCE` seconds. Only a test that fails waits this long.
 fn patience() -> Duration {
-    Duration::from_secs(std::env::var("PARTYWALL_PATIENCE").map_or(90, |seconds| seconds.parse().unwrap()))
+    Duration::from_secs(setting("PARTYWALL_PATIENCE", 90))
 }
 
 /// Polls until `condition` holds.

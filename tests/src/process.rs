@@ -62,6 +62,15 @@ impl Process {
         self.child.wait().unwrap()
     }
 
+    /// The processor time of its threads, in user and kernel mode.
+    pub fn cpu(&self) -> std::time::Duration {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let nanos = |thread: std::fs::DirEntry| {
+            std::fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<u64>().ok()
+        };
+        std::time::Duration::from_nanos(threads.flatten().filter_map(nanos).sum())
+    }
+
     /// A size in KiB from `/proc`: `RssAnon` for its heap and stacks, `VmHWM` for its peak.
     pub fn memory(&self, field: &str) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();

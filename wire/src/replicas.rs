@@ -39,6 +39,9 @@ impl Link {
     pub fn request<T>(&self, message: T) -> Request<T> {
         let mut request = Request::new(message);
         self.authorization.clone().map(|value| request.metadata_mut().insert("authorization", value));
+        partywall_traces::parent()
+            .and_then(|parent| parent.as_bytes().try_into().ok())
+            .map(|parent| request.metadata_mut().insert("traceparent", parent));
         request
     }
 }

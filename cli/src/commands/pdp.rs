@@ -23,6 +23,7 @@ pub struct Arguments {
 
 pub async fn run(Arguments { service, pip, keys, log_without_values }: Arguments) -> anyhow::Result<ExitCode> {
     let stop = partywall_health::termination()?;
+    service.following.trace_as("partywall-pdp")?;
     let checkpoint = partywall_checkpoint::Settings {
         pip: service.following.identity.replicas(&pip)?,
         log: None,

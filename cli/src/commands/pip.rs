@@ -32,6 +32,7 @@ pub fn sqlite_in(folder: &std::path::Path) -> anyhow::Result<Database> {
 
 pub async fn run(Arguments { service, data_dir, database_url, secrets_dir }: Arguments) -> anyhow::Result<ExitCode> {
     let stop = partywall_health::termination()?;
+    service.following.trace_as("partywall-pip")?;
     let is_postgres = |url: &str| url.starts_with("postgres://") || url.starts_with("postgresql://");
     let database = match (data_dir, database_url.as_deref().map(str::trim)) {
         (Some(folder), _) => sqlite_in(&folder)?,

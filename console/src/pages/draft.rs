@@ -6,7 +6,7 @@ use partywall_crds::{API_VERSION, Kind, LAST_APPLIED, ObjectKey, Severity};
 use partywall_operator::Listed;
 use serde_json::{Value as Json, json};
 
-use crate::layout::{Problem, text};
+use crate::layout::{Problem, prose, text};
 use crate::visit::Visit;
 use crate::world::Extent;
 
@@ -171,7 +171,7 @@ impl Checked {
             @for found in self.diagnostics.iter().take(20) {
                 p class=(if found.severity == Severity::Error { "note bad" } else { "note warn" }) {
                     strong { "Line " (found.place().trim_start_matches(':').replace(':', ", column ")) }
-                    br; (found.message) @if let Some(remedy) = &found.remedy { "; " (remedy) }
+                    br; (prose(&found.message)) @if let Some(remedy) = &found.remedy { "; " (prose(remedy)) }
                 }
             }
             @if self.manifest.is_some() && self.diagnostics.is_empty() { p.note.good { "No problems." } }

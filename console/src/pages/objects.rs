@@ -35,7 +35,7 @@ fn summary(Listed { object, json }: &Listed) -> String {
             labelled("for ", "/spec/grantees"),
             labelled("", "/spec/actions"),
             labelled("on ", "/spec/resources"),
-            labelled("until ", "/spec/expiresAt"),
+            labelled("until ", "/spec/expiresAt").map(|until| format!("{until:.16}")),
         ],
         Kind::AttributeSchema => vec![counted("/spec/attributes", "attribute"), counted("/spec/roles", "role")],
         Kind::UsageQuota => vec![labelled("", "/spec/meter"), labelled("by default ", "/spec/default")],

@@ -59,7 +59,7 @@ async fn meter(visit: &Visit, total: &Json, users: &[Json]) -> Result<Markup, Pr
             div.bar { h2 { (text(total, "/meter")) " " (badge(&text(total, "/state"))) } p.figure { strong { (used) } " of " (limit) } }
             (gauge(used, Some(limit - number(total, "reserve")), limit))
             p.remark { "The mark is where the reserve begins. Past it, nobody may borrow beyond their share." }
-            @if !periods.is_empty() { h3 { "The last periods" } (columns(&periods, limit)) }
+            @if periods.iter().any(|(_, used)| *used > 0) { h3 { "The last periods" } (columns(&periods, limit)) }
             h3 { "Who uses most" }
             (table(&["User", "Against their share", "Used", "Share", "State"], rows, "Nobody has used any."))
         }

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use arc_swap::ArcSwap;
 use partywall_egress::Client;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, Semaphore};
 use tokio::time::Instant;
 use url::Url;
 
@@ -56,6 +56,9 @@ pub(super) struct KeyRing {
     /// Held during a fetch, so that all who need one share it.
     fetching: Mutex<()>,
     refresher: OnceLock<tokio::task::AbortHandle>,
+    /// Its signatures are checked one at a time on each thread, and all else that is ready runs in between. So a flood of
+    /// unseen tokens waits for itself, and does not hold up known tokens or another issuer's.
+    checking: Semaphore,
 }
 
 fn millis(time: SystemTime) -> i64 {
@@ -77,6 +80,9 @@ impl KeyRing {
             state: ArcSwap::from_pointee(state),
             fetching: Mutex::default(),
             refresher: OnceLock::new(),
+            checking: Semaphore::new(
+                tokio::runtime::Handle::try_current().map_or(1, |runtime| runtime.metrics().num_workers()),
+            ),
         }
     }
 
@@ -84,10 +90,13 @@ impl KeyRing {
     pub async fn signer_of(self: &Arc<Self>, token: &Jwt<'_>) -> Result<Arc<Key>, Refusal> {
         let current = |state: &State| millis(SystemTime::now()) < state.trusted_until;
         let signer = |state: &State| current(state).then(|| state.keys.signer_of(token)).flatten();
+        let turn = self.checking.acquire().await;
+        tokio::task::yield_now().await;
         let mut state = self.state.load_full();
         if let Some(key) = signer(&state) {
             return Ok(key);
         }
+        drop(turn);
         if !matches!(self.issuer.keys, KeySource::Inline(_))
             && state.quiet_until.is_none_or(|end| Instant::now() >= end)
         {

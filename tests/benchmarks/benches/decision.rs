@@ -1,4 +1,4 @@
-//! One decision in process: beside Cedar, and as a tenant's rules grow. `docs/performance.md` has the method.
+//! One decision in process: beside Cedar, and as rules and tenants grow. `docs/performance.md` has the method.
 
 #![expect(clippy::unwrap_used, clippy::indexing_slicing, reason = "a benchmark that cannot be set up should stop")]
 
@@ -32,9 +32,11 @@ impl Rule {
         format!("role-{}", self.0 % ROLES)
     }
 
-    fn manifest(&self) -> Json {
-        let when =
-            format!("resource.course in subject.courses && subject.assurance >= 2 && resource.size < {}", 100 + self.0);
+    fn manifest(&self, tenant: usize) -> Json {
+        let when = format!(
+            "resource.course in subject.courses && subject.assurance >= 2 && resource.size < {}",
+            100 + self.0 + tenant
+        );
         json!({"name": format!("r{}", self.0), "effect": "Permit", "resources": [self.kind()], "actions": [self.action()], "roles": [self.role()], "when": when})
     }
 
@@ -55,9 +57,9 @@ const CEDAR_COMMON: &str = r#"
     forbid(principal, action, resource) when { principal.tenant != resource.tenant };
     forbid(principal, action == Action::"delete", resource) when { principal.assurance < 3 };"#;
 
-fn tree(rules: usize) -> Tree {
+fn tree(tenants: usize, rules: usize) -> Tree {
     let mut compiler = Compiler::new(Settings::default());
-    let mut put = |kind, namespace, name: &str, spec| {
+    let mut put = |kind, namespace: &str, name: &str, spec| {
         compiler.put(Object::read(ObjectKey::new(kind, namespace, name), &json!({"spec": spec}), vec![]))
     };
     let attributes =
@@ -71,22 +73,24 @@ fn tree(rules: usize) -> Tree {
         "p",
         json!({"rules": [{"name": "r", "effect": "Deny", "actions": ["delete"], "when": "subject.assurance < 3"}]}),
     );
-    put(Kind::Tenant, "", "acme", json!({}));
-    for (number, chunk) in Vec::from_iter((0..rules).map(|n| Rule(n).manifest())).chunks(100).enumerate() {
-        put(Kind::TenantPolicy, "acme", &format!("p{number}"), json!({"rules": chunk}));
+    for tenant in 0..tenants {
+        put(Kind::Tenant, "", &format!("t{tenant}"), json!({}));
+        for (number, chunk) in Vec::from_iter((0..rules).map(|n| Rule(n).manifest(tenant))).chunks(100).enumerate() {
+            put(Kind::TenantPolicy, &format!("t{tenant}"), &format!("p{number}"), json!({"rules": chunk}));
+        }
     }
     assert!(compiler.compile().iter().all(|judgement| judgement.problems.is_empty()));
     compiler.compiled().tree()
 }
 
-/// Each is for a rule drawn at random. About half are allowed; the others fail on the role, the course or the assurance.
-fn requests(rules: usize, count: usize) -> Vec<Json> {
+/// Each is for a tenant and a rule drawn at random. About half are allowed; the others fail on the role, the course or the assurance.
+fn requests(tenants: usize, rules: usize, count: usize) -> Vec<Json> {
     let mut random = fastrand::Rng::with_seed(1);
     let request = |_| {
-        let rule = Rule(random.u32(..) as usize % rules);
+        let (tenant, rule) = (format!("t{}", random.u32(..) as usize % tenants), Rule(random.u32(..) as usize % rules));
         let role = if random.u8(..8) == 0 { Rule(rule.0 + 1).role() } else { rule.role() };
-        let subject = json!({"tenant": "acme", "roles": [role], "courses": ["c0", "c1", "c2", "c3"], "assurance": random.u8(1..=4)});
-        let resource = json!({"tenant": "acme", "course": format!("c{}", random.u8(..5)), "size": 50});
+        let subject = json!({"tenant": tenant, "roles": [role], "courses": ["c0", "c1", "c2", "c3"], "assurance": random.u8(1..=4)});
+        let resource = json!({"tenant": tenant, "course": format!("c{}", random.u8(..5)), "size": 50});
         json!({
             "subject": {"type": "User", "id": "u1", "properties": subject},
             "action": {"name": rule.action()},
@@ -142,7 +146,7 @@ fn main() {
     let _ = std::fs::remove_dir_all(&results);
     let mut criterion = Criterion::default().output_directory(&results).configure_from_args();
     for rules in [10, 100, 64_000] {
-        let (tree, few) = (tree(rules), requests(rules, 1000));
+        let (tree, few) = (tree(1, rules), requests(1, rules, 1000));
         let answers = partywall(&mut criterion, &format!("partywall-{rules}"), &tree, &few);
         if rules <= 100 {
             let policies: cedar::PolicySet =
@@ -158,7 +162,13 @@ fn main() {
             );
         }
         if rules >= 100 {
-            partywall(&mut criterion, &format!("sweep-{rules}"), &tree, &requests(rules, 100_000));
+            partywall(&mut criterion, &format!("sweep-{rules}"), &tree, &requests(1, rules, 100_000));
+        }
+    }
+    for tenants in [10, 10_000] {
+        let tree = tree(tenants, 10);
+        for count in [1000, 100_000] {
+            partywall(&mut criterion, &format!("tenants-{tenants}-{count}"), &tree, &requests(tenants, 10, count));
         }
     }
     println!();
@@ -167,6 +177,8 @@ fn main() {
         ("Cedar's time over ours, 100 rules", "cedar-100", "partywall-100"),
         ("64,000 rules over 100, 1,000 requests", "partywall-64000", "partywall-100"),
         ("64,000 rules over 100, 100,000 requests", "sweep-64000", "sweep-100"),
+        ("10,000 tenants over 10, 1,000 requests", "tenants-10000-1000", "tenants-10-1000"),
+        ("10,000 tenants over 10, 100,000 requests", "tenants-10000-100000", "tenants-10-100000"),
     ] {
         if let Some((a, b)) = nanoseconds(&results, a).zip(nanoseconds(&results, b)) {
             println!("{what:42} {:7.2}   ({a:.0} ns, {b:.0} ns)", a / b);

@@ -53,7 +53,7 @@ async fn a_tenants_administrator_edits_explains_assigns_and_keeps_people() {
         manifest("TenantPolicy", "name: comments, namespace: college-x", &rule)
     };
     browser.fill("Manifest", &policy("resource.corse in subject.courses")).await;
-    browser.sees("Line 11, column 13\n`resource.corse` is not declared; did you mean `course`?").await;
+    browser.sees("Line 11, column 13\nresource.corse is not declared; did you mean course?").await;
     browser.photograph("editor").await;
     browser.fill("Manifest", &policy("resource.course in subject.courses")).await;
     browser.sees("No problems.").await;
