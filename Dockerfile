@@ -4,7 +4,7 @@ RUN apt-get update && apt-get install --yes --no-install-recommends ca-certifica
 WORKDIR /source
 COPY . .
 RUN cargo build --release --locked --package partywall --package campus
-RUN image/assemble /roots/partywall target/release/partywall /usr/sbin/nft \
+RUN image/assemble /roots/partywall target/release/partywall target/release/partywall-sidecar /usr/sbin/nft \
     && image/assemble /roots/campus target/release/campus
 
 FROM scratch AS campus
@@ -15,4 +15,6 @@ ENTRYPOINT ["/usr/bin/campus"]
 FROM scratch
 COPY --from=build /roots/partywall /
 USER 65532:65532
+# `partywall sidecar` becomes this smaller program.
+ENV PARTYWALL_SIDECAR_PROGRAM=/usr/bin/partywall-sidecar
 ENTRYPOINT ["/usr/bin/partywall"]

@@ -14,6 +14,7 @@ pub mod signer;
 mod table;
 
 use std::io::IsTerminal;
+use std::os::unix::process::CommandExt;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -83,23 +84,38 @@ enum Command {
 #[error("{0}")]
 struct Usage(String);
 
+/// Enforce an operator's policies before an application
+#[derive(Parser)]
+#[command(name = "partywall-sidecar", version, max_term_width = 110)]
+struct SidecarAlone {
+    #[command(flatten)]
+    arguments: sidecar::Arguments,
+}
+
+/// `partywall sidecar` as a program of its own. Without the other commands' code it takes half the memory.
+pub fn sidecar_main() -> ExitCode {
+    let SidecarAlone { arguments } = SidecarAlone::parse();
+    start_logging("info");
+    exit(on_threads(arguments.threads, sidecar::run(arguments)))
+}
+
+/// Becomes the program that the image names, if it names one.
+fn sidecar(arguments: sidecar::Arguments) -> anyhow::Result<ExitCode> {
+    let Some(program) = std::env::var_os("PARTYWALL_SIDECAR_PROGRAM") else {
+        return on_threads(arguments.threads, sidecar::run(arguments));
+    };
+    let cause = std::process::Command::new(&program).args(std::env::args_os().skip(2)).exec();
+    Err(Usage(format!("cannot run {}, which PARTYWALL_SIDECAR_PROGRAM names: {cause}", program.display())).into())
+}
+
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
-    let level = if matches!(
+    let is_service = matches!(
         command,
         Command::Operator(_) | Command::Sidecar(_) | Command::Pdp(_) | Command::Pip(_) | Command::Console(_)
-    ) {
-        "info"
-    } else {
-        "warn"
-    };
-    tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::try_from_env("PARTYWALL_LOG").unwrap_or_else(|_| level.into()))
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false)
-        .init();
-    let finished = match command {
+    );
+    start_logging(if is_service { "info" } else { "warn" });
+    exit(match command {
         Command::Demo => on_threads(1, demo::run()),
         Command::Dev(arguments) => on_threads(0, dev::run(arguments)),
         Command::Firewall(arguments) => firewall::run(arguments),
@@ -117,11 +133,23 @@ pub fn main() -> ExitCode {
         Command::Request(arguments) => on_threads(1, request::run(arguments)),
         Command::Audit(arguments) => on_threads(1, audit::run(arguments)),
         Command::Operator(arguments) => on_threads(0, operator::run(*arguments)),
-        Command::Sidecar(arguments) => on_threads(arguments.threads, sidecar::run(arguments)),
+        Command::Sidecar(arguments) => sidecar(arguments),
         Command::Pdp(arguments) => on_threads(arguments.service.threads, pdp::run(arguments)),
         Command::Console(arguments) => on_threads(0, console::run(*arguments)),
         Command::Pip(arguments) => on_threads(arguments.service.threads, pip::run(arguments)),
-    };
+    })
+}
+
+fn start_logging(level: &str) {
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_from_env("PARTYWALL_LOG").unwrap_or_else(|_| level.into()))
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .init();
+}
+
+fn exit(finished: anyhow::Result<ExitCode>) -> ExitCode {
     partywall_traces::stop();
     finished.unwrap_or_else(|error| {
         // The reader of our output has had enough, as `head` does.

@@ -27,32 +27,35 @@ pub struct Evaluation {
     pub context: Context,
 }
 
-/// A member of the request, and its path for error messages.
+/// A member of the request, or a member of that, and its path for error messages.
 struct Member<'a> {
     json: &'a Json,
-    path: Text,
+    path: (&'static str, Option<&'static str>),
 }
 
 impl<'a> Member<'a> {
-    fn get(&self, name: &str) -> Self {
-        let path = self.path.clone() + "." + name;
-        Self { json: self.json.get(name).unwrap_or(&Json::Null), path }
+    fn get(&self, name: &'static str) -> Self {
+        Self { json: self.json.get(name).unwrap_or(&Json::Null), path: (self.path.0, Some(name)) }
+    }
+
+    fn path(&self) -> Text {
+        self.path.1.into_iter().fold(self.path.0.into(), |path, name| path + "." + name)
     }
 
     fn required(self) -> Result<Self, Malformed> {
-        if self.json.is_null() { Err(Malformed::Missing(self.path)) } else { Ok(self) }
+        if self.json.is_null() { Err(Malformed::Missing(self.path())) } else { Ok(self) }
     }
 
     fn object(self) -> Result<Self, Malformed> {
         match self.json {
             Json::Null | Json::Object(_) => Ok(self),
-            _ => Err(Malformed::WrongType(self.path, "an object")),
+            _ => Err(Malformed::WrongType(self.path(), "an object")),
         }
     }
 
-    fn string(&self, name: &str) -> Result<Cell, Malformed> {
+    fn string(&self, name: &'static str) -> Result<Cell, Malformed> {
         let member = self.get(name).required()?;
-        member.json.as_str().map(Cell::string).ok_or(Malformed::WrongType(member.path, "a string"))
+        member.json.as_str().map(Cell::string).ok_or_else(|| Malformed::WrongType(member.path(), "a string"))
     }
 
     fn cell(&self, name: &str, kind: AttributeType) -> Cell {
@@ -94,7 +97,7 @@ impl Evaluation {
         reading: Reading<'_>,
     ) -> Result<Self, Malformed> {
         use AttributeType::{Int, String, StringList};
-        let top = |name: &str| Member { json: member(name).unwrap_or(&Json::Null), path: name.into() };
+        let top = |name| Member { json: member(name).unwrap_or(&Json::Null), path: (name, None) };
         let entity = |name| {
             let entity = top(name).required()?.object()?;
             Ok((entity.get("properties").object()?, entity))
@@ -199,7 +202,7 @@ pub fn response(decision: &Decision<'_>) -> Json {
         dry_run.extend(describe(outcome));
         context.insert("dryRun".into(), dry_run.into());
     }
-    json!({"decision": decision.allows(), "context": context})
+    Map::from_iter([("decision".into(), decision.allows().into()), ("context".into(), context.into())]).into()
 }
 
 /// Adds `obligations` to a response's context, if there are any.

@@ -53,6 +53,11 @@ impl Timestamp {
         self.0.as_secs() - i64::from(self.0.subsec_nanos() < 0)
     }
 
+    /// What [`Self::unix_seconds`] leaves.
+    pub fn subsec_nanos(self) -> u32 {
+        self.0.subsec_nanos().rem_euclid(NANOS_PER_SECOND as i32).unsigned_abs()
+    }
+
     pub fn unix_millis(self) -> i64 {
         self.0.as_millis() as i64
     }

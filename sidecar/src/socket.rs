@@ -10,14 +10,30 @@ use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use smallvec::SmallVec;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
 use crate::limits::Activity;
 
+const SHORT: usize = 2048;
 const LINGER_IDLE: Duration = Duration::from_millis(500);
 const LINGER_LIMIT: Duration = Duration::from_secs(10);
+
+/// A short message is put together and sent plainly, which costs the kernel less than gathering it.
+#[inline]
+fn write_slices(stream: &mut TcpStream, cx: &mut Context<'_>, slices: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+    match slices {
+        [only] => Pin::new(stream).poll_write(cx, only),
+        _ if slices.iter().map(|slice| slice.len()).sum::<usize>() <= SHORT => {
+            let mut whole = SmallVec::<[u8; SHORT]>::new();
+            slices.iter().for_each(|slice| whole.extend_from_slice(slice));
+            Pin::new(stream).poll_write(cx, &whole)
+        }
+        _ => Pin::new(stream).poll_write_vectored(cx, slices),
+    }
+}
 
 /// A connection from a caller. Before it closes, it reads and drops what the caller is still sending.
 pub(crate) struct Lingering {
@@ -44,7 +60,8 @@ impl Drop for Lingering {
 impl AsyncRead for Lingering {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-        if !self.activity.has_bytes.swap(true, Ordering::Relaxed) && buffer.filled().starts_with(b"PRI * HTTP/2.0") {
+        self.activity.has_bytes.store(true, Ordering::Relaxed);
+        if self.activity.requests.load(Ordering::Relaxed) == 0 && buffer.filled().starts_with(b"PRI * HTTP/2.0") {
             self.activity.is_http2.store(true, Ordering::Relaxed);
         }
         Poll::Ready(Ok(()))
@@ -61,7 +78,7 @@ impl AsyncWrite for Lingering {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(cx, slices)
+        write_slices(&mut self.stream, cx, slices)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -121,7 +138,7 @@ impl AsyncWrite for Forgiving {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let length = slices.iter().map(|slice| slice.len()).sum();
-        Pin::new(&mut self.0).poll_write_vectored(cx, slices).map(|written| forgive(written, length))
+        write_slices(&mut self.0, cx, slices).map(|written| forgive(written, length))
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -12,6 +12,8 @@ use partywall_tests::{eventually, in_time, listener, object, read};
 
 use crate::partywall;
 
+const PROGRAM: &str = "PARTYWALL_SIDECAR_PROGRAM";
+
 struct Sidecar {
     operator: LocalOperator,
     process: Process,
@@ -30,7 +32,7 @@ async fn sidecar(upstream: SocketAddr, flags: &str) -> Sidecar {
         "sidecar --operator http://{} --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --upstream {upstream} {flags}",
         operator.address()
     );
-    let process = Process::start(&mut partywall(&command));
+    let process = Process::start(partywall(&command).env(PROGRAM, env!("CARGO_BIN_EXE_partywall-sidecar-under-test")));
     operator.enforced().await.unwrap();
     Sidecar { operator, address: process.address("proxy=").await, admin: process.address("admin=").await, process }
 }
@@ -122,4 +124,14 @@ async fn policies_for_other_resource_types_and_1000_reloads_leave_its_memory_as_
     for (rules, memory) in after {
         assert!(rules == before.0 && memory < before.1 + 500, "{before:?} became {:?}", (rules, memory));
     }
+}
+
+#[test]
+fn a_program_that_is_named_and_missing_is_an_error() {
+    let mut command = partywall("sidecar --operator http://127.0.0.1:1 --listen 127.0.0.1:0 --upstream 127.0.0.1:9");
+    let finished = crate::finish(command.env(PROGRAM, "./absent"), "");
+    assert!(
+        finished.status == 2 && finished.stderr.contains("cannot run ./absent, which PARTYWALL_SIDECAR"),
+        "{finished:?}"
+    );
 }

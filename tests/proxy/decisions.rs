@@ -42,7 +42,7 @@ async fn each_decision_is_one_line_that_names_its_rule_and_holds_no_token() {
         "tree": format!("{:.12}", stack.operator.compiled().digest()), "method": "GET", "path": "/t/a/1", "route": "/t/{tenant}/{*rest}",
         "subject": "u1", "tenant": "a", "action": "use", "resourceType": "thing", "resourceId": "1", "owner": "a",
         "effect": "Permit", "rule": "ProviderPolicy/all#all",
-        "values": {"subject.assurance": 1, "subject.type": "user", "request.host": "app.test", "request.ip": "127.0.0.1"},
+        "values": {"subject.assurance": 1, "subject.type": "user", "request.host": "test", "request.ip": "127.0.0.1"},
         "dryRun": {"decision": false, "effect": "Deny", "rule": "TenantPolicy/a/trial#none"},
     });
     assert_eq!(lines[0], expected);

@@ -1,7 +1,6 @@
 //! What one line of the decision log says. It holds no token and no credential.
 
-use std::fmt::Display;
-use std::io::Write;
+use std::cell::RefCell;
 
 use partywall_engine::{
     Builtin, Category, Cell, Decision, Outcome, Record, Request, Slot, Source, Subject, Timestamp, Tree, Value, Verdict,
@@ -38,14 +37,14 @@ impl Entry<'_> {
 
     fn begin<'l>(&self, out: &'l mut Vec<u8>, allowed: bool) -> Line<'l> {
         let mut line = Line::open(out, allowed);
-        self.time.inspect(|time| line.plain("time", time));
+        self.time.inspect(|time| line.time(*time));
         line.text("id", self.id.as_str());
         if self.is_review {
             line.raw("ended", "true");
         }
         self.router.inspect(|router| line.text("service", &router.service().id));
         self.client.inspect(|client| line.text("client", client));
-        self.held.inspect(|held| line.plain("tree", &format_args!("{:.12}", held.digest)));
+        self.held.inspect(|held| line.hex("tree", held.digest.as_ref().iter().take(6)));
         if let Some(head) = self.head {
             line.untrusted("method", head.method.as_str());
             line.untrusted("path", head.uri.path());
@@ -115,14 +114,36 @@ impl<'a> Line<'a> {
         Self(out)
     }
 
+    #[inline]
     fn raw(&mut self, name: &str, json: &str) {
         [",\"", name, "\":", json].iter().for_each(|piece| self.0.extend_from_slice(piece.as_bytes()));
     }
 
-    /// A value with nothing to escape.
-    fn plain(&mut self, name: &str, value: &dyn Display) {
+    /// The calendar is read once in each second.
+    fn time(&mut self, time: Timestamp) {
+        thread_local!(static SECOND: RefCell<(i64, String)> = const { RefCell::new((i64::MIN, String::new())) });
+        self.raw("time", "\"");
+        SECOND.with_borrow_mut(|(second, text)| {
+            if std::mem::replace(second, time.unix_seconds()) != *second {
+                *text = Timestamp::from_unix(*second, 0)
+                    .map(|whole| whole.to_string().replace('Z', "."))
+                    .unwrap_or_default();
+            }
+            self.0.extend_from_slice(text.as_bytes());
+        });
+        let (mut nanos, mut digits) = (time.subsec_nanos(), [b'0'; 9]);
+        for digit in digits.iter_mut().rev() {
+            (*digit, nanos) = (b'0' + (nanos % 10) as u8, nanos / 10);
+        }
+        self.0.extend_from_slice(&digits);
+        self.0.extend_from_slice(b"Z\"");
+    }
+
+    fn hex<'b>(&mut self, name: &str, bytes: impl Iterator<Item = &'b u8>) {
+        let digit = |nibble: u8| if nibble < 10 { b'0' + nibble } else { b'a' + nibble - 10 };
         self.raw(name, "\"");
-        let _ = write!(self.0, "{value}\"");
+        bytes.for_each(|byte| self.0.extend_from_slice(&[digit(byte >> 4), digit(byte & 0xf)]));
+        self.0.push(b'"');
     }
 
     fn text(&mut self, name: &str, value: &str) {

@@ -136,6 +136,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             chain.expected.is_none(),
             "the chain no longer holds that hash: it was cut short or written anew"
         );
+        anyhow::ensure!(chain.count > 0 || arguments.file.is_none(), "the export holds no record");
         writeln!(
             out,
             "intact: {} records, last hash {}",
