@@ -9,7 +9,9 @@ CREATE TABLE identities (
     record TEXT NOT NULL,
     PRIMARY KEY (tenant, id)
 );
-CREATE INDEX identities_by_subject ON identities (tenant, subject, id);
+-- The condition always holds. It keeps PostgreSQL from taking this index to find an id, as it does for a tenant that it
+-- believes to be empty.
+CREATE INDEX identities_by_subject ON identities (tenant, subject, id) WHERE subject >= '';
 
 -- What an identity is or was found by. A row only points at a candidate, and is never removed.
 CREATE TABLE identity_keys (

@@ -31,17 +31,43 @@ pub struct Compiled {
     pub parts: OrdMap<PartKey, Arc<Piece>>,
     /// By service.
     pub workloads: OrdMap<Text, Workload>,
+    /// The parts' digests by their first byte, so that an edit hashes one group again and not every part.
+    groups: OrdMap<u8, Group>,
     digest: Option<Digest>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Group {
+    members: Arc<BTreeSet<Digest>>,
+    digest: Option<Digest>,
+}
+
+impl Group {
+    fn digest(&self) -> Digest {
+        self.digest.unwrap_or_else(|| Digest::of(&*self.members))
+    }
 }
 
 impl Compiled {
     /// The same for the same objects, in any order and in any cluster.
     pub fn digest(&self) -> Digest {
-        self.digest.unwrap_or_else(|| Digest::of(self.parts.values().map(|piece| piece.digest)))
+        self.digest.unwrap_or_else(|| {
+            Digest::of(self.groups.values().filter(|group| !group.members.is_empty()).map(Group::digest))
+        })
     }
 
     pub(super) fn seal(&mut self) {
+        for (byte, group) in self.groups.clone().iter().filter(|(_, group)| group.digest.is_none()) {
+            self.groups.insert(*byte, Group { digest: Some(group.digest()), ..group.clone() });
+        }
         self.digest = Some(self.digest());
+    }
+
+    /// The group that this digest belongs in, for changing.
+    fn group_of(&mut self, digest: Digest) -> &mut BTreeSet<Digest> {
+        let group = self.groups.entry(digest.as_ref().first().copied().unwrap_or_default()).or_default();
+        (self.digest, group.digest) = (None, None);
+        Arc::make_mut(&mut group.members)
     }
 
     pub(super) fn set(&mut self, key: PartKey, part: Option<Part>) {
@@ -50,11 +76,11 @@ impl Compiled {
             Arc::new(Piece { part, digest: Digest::of([&bytes]), bytes })
         });
         if self.parts.get(&key) != piece.as_ref() {
-            self.digest = None;
-            match piece {
-                Some(piece) => self.parts.insert(key, piece),
-                None => self.parts.remove(&key),
-            };
+            self.parts.remove(&key).map(|old| self.group_of(old.digest).remove(&old.digest));
+            if let Some(piece) = piece {
+                self.group_of(piece.digest).insert(piece.digest);
+                self.parts.insert(key, piece);
+            }
         }
     }
 

@@ -106,7 +106,7 @@ self.commit(transaction, &[topic(&entity.tenant, &entity.id)]).await?;
             return Ok(Vec::new());
         }
         let sql = "SELECT id FROM (SELECT DISTINCT id FROM attributes WHERE tenant = $1 AND kind = $2 AND id > $3 ORDER BY id LIMIT $4) AS assigned \
-        UNION SELECT subject FROM (SELECT DISTINCT subject FROM identities WHERE tenant = $1 AND $2 = 'subject' AND subject > $3 ORDER BY subject LIMIT $4) AS registered";
+        UNION SELECT subject FROM (SELECT DISTINCT subject FROM identities WHERE tenant = $1 AND $2 = 'subject' AND subject > $3 AND subject >= '' ORDER BY subject LIMIT $4) AS registered";
         let rows = self
             .work(
                 &after.tenant,

@@ -141,7 +141,7 @@ impl Store {
         Listing { after, state, only_awaiting, limit }: &Listing,
     ) -> Result<Vec<Identity>, StoreError> {
         let sql = "SELECT record FROM identities WHERE tenant = $1 AND (subject, id) > ($2, $3) AND ($4 = '' OR state = $4) AND awaits_approval >= $5 \
-            ORDER BY subject, id LIMIT $6";
+            AND subject >= '' ORDER BY subject, id LIMIT $6";
         let parameters =
             with![tenant, &after.0, &after.1, state.clone().unwrap_or_default(), i64::from(*only_awaiting), *limit];
         self.work(tenant, select::<(String,)>(&self.readers, sql, parameters))

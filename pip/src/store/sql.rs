@@ -82,7 +82,8 @@ fn places(first: usize, count: usize) -> String {
     (first..first + count).map(|number| format!("${number}")).collect::<Vec<_>>().join(", ")
 }
 
-/// Runs `sql`, in which `{}` stands for a list of the keys, as often as that takes.
+/// Runs `sql`, in which `{}` stands for a list of the keys, as often as that takes. Only the rows of one key are in
+/// order.
 pub(crate) async fn among<T: Row>(
     on: &mut AnyConnection,
     sql: &'static str,
@@ -91,7 +92,15 @@ pub(crate) async fn among<T: Row>(
 ) -> Result<Vec<T>, StoreError> {
     let mut found = Vec::new();
     for keys in keys.chunks(CHUNK) {
-        let sql = AssertSqlSafe(sql.replace("{}", &places(parameters.len() + 1, keys.len())));
+        let places = places(parameters.len() + 1, keys.len());
+        // Where PostgreSQL expects few rows, as it does all through a first import, it reads all of a tenant's for a list.
+        let sql = AssertSqlSafe(if on.backend_name() == "PostgreSQL" && sql.starts_with("SELECT") {
+            let (keys, one) =
+                (format!("SELECT DISTINCT unnest(ARRAY[{places}]) AS key"), sql.replace("{}", "keys.key"));
+            format!("SELECT found.* FROM ({keys}) AS keys, LATERAL ({one} OFFSET 0) AS found")
+        } else {
+            sql.replace("{}", &places)
+        });
         let arguments = arguments(parameters.iter().chain(keys).cloned())?;
         found.extend(sqlx::query_as_with(sql, arguments).fetch_all(&mut *on).await?);
     }

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use partywall_engine::Timestamp;
 use partywall_tests::application::Application;
 use partywall_tests::http::{Api, Raw, bearer};
 use partywall_tests::object;
@@ -56,13 +57,19 @@ pub async fn streams(cluster: &Cluster) {
         streams.push(tokio::spawn(async move { (stream.await == protocol.denial()).then(Instant::now).unwrap() }));
     }
     tokio::time::sleep(Duration::from_secs(1)).await;
-    let start = Instant::now();
+    let (start, clock) = (Instant::now(), partywall_checkpoint::now_millis());
     cluster.api.ok(&format!("DELETE {OBJECTS}/namespaces/t1/isolationexceptions/visit"), Json::Null).await;
     let ends = futures::future::try_join_all(streams).await.unwrap();
     spread(
         "from deleting an exception to the end of each of 3,000 streams",
         ends.into_iter().map(|end| (end - start).as_secs_f64() * 1e3).collect(),
     );
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    let log = sidecar.process.stdout();
+    let lines =
+        log.lines().map(|line| serde_json::from_str::<Json>(line).unwrap()).filter(|line| line["ended"] == true);
+    let times = lines.map(|line| Timestamp::parse(line["time"].as_str().unwrap()).unwrap().unix_millis());
+    spread("the same, to the sidecar's ruling, by its log", times.map(|time| (time - clock) as f64).collect());
 }
 
 pub async fn identities(cluster: &Cluster) {

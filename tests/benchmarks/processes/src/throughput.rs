@@ -70,7 +70,13 @@ pub async fn sidecars(cluster: &Cluster) {
         [asking.megabytes(), ours.megabytes()],
         "MB",
     );
-    let [none, latency, of_opa] = latencies([&direct, &ours, &asking]).await;
+    report(
+        "the sidecar's resident memory over its heap and stacks",
+        [ours.megabytes(), sidecar.process.memory("RssAnon") as f64 * 1024.0 / 1e6],
+        "MB",
+    );
+    let [none, latency, of_nginx, of_opa] = latencies([&direct, &ours, &bare, &asking]).await;
+    report("added latency at the 99th percentile: nginx over the sidecar", [of_nginx - none, latency - none], "µs");
     report(
         "added latency at the 99th percentile: Envoy and OPA over the sidecar",
         [of_opa - none, latency - none],
