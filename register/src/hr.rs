@@ -36,6 +36,8 @@ const NAMED: [&str; 14] = [
 const SEPARATORS: [u8; 4] = *b"|\t;,";
 /// The lines with something on them among which the header is looked for.
 const HEADER_SEARCH: usize = 50;
+/// A longer line is no header.
+const HEADER_LIMIT: usize = 64 << 10;
 const PROBLEM_LIMIT: usize = 20;
 
 #[derive(Debug, PartialEq)]
@@ -126,6 +128,8 @@ struct Header {
     end: usize,
     separator: u8,
     headings: Vec<String>,
+    /// The same, folded.
+    folds: Vec<String>,
     /// By field, its column.
     columns: BTreeMap<String, usize>,
 }
@@ -137,27 +141,28 @@ fn header(text: &str, directory: &Directory, key: &str) -> Result<Header, Refuse
         .filter(|(field, _)| !directory.fields.contains_key(*field));
     let wanted: Vec<_> =
         directory.fields.iter().map(|(field, column)| (field.as_str(), column.as_str())).chain(usual).collect();
+    let sought: Vec<_> = wanted.iter().map(|(_, heading)| folded(heading)).collect();
     let mut end = 0;
     let lines = text.split_inclusive('\n').zip(1..).map(|(content, line)| {
         end += content.len();
         (content, line, end)
     });
-    let candidates = lines.filter(|(content, ..)| !folded(content).is_empty()).take(HEADER_SEARCH).flat_map(
-        |(content, line, end)| {
+    let candidates = lines
+        .filter(|(content, ..)| content.len() <= HEADER_LIMIT && content.chars().any(char::is_alphanumeric))
+        .take(HEADER_SEARCH)
+        .flat_map(|(content, line, end)| {
             SEPARATORS.map(|separator| {
                 let row = reader(content, separator).into_records().next().and_then(Result::ok).unwrap_or_default();
                 let (headings, mut columns): (Vec<_>, _) =
                     (row.iter().map(|cell| plain(cell).to_owned()).collect(), BTreeMap::new());
-                for (field, heading) in &wanted {
-                    headings
-                        .iter()
-                        .position(|found| folded(found) == folded(heading))
-                        .map(|column| columns.entry((*field).to_owned()).or_insert(column));
+                let folds: Vec<_> = headings.iter().map(|heading| folded(heading)).collect();
+                for ((field, _), sought) in wanted.iter().zip(&sought) {
+                    let column = folds.iter().position(|found| found == sought);
+                    column.map(|column| columns.entry((*field).to_owned()).or_insert(column));
                 }
-                Header { line, end, separator, headings, columns }
+                Header { line, end, separator, headings, folds, columns }
             })
-        },
-    );
+        });
     let column_of =
         |field: &str| wanted.iter().find(|(known, _)| *known == field).map_or(field, |(_, column)| column).to_owned();
     let Some(header) = candidates
@@ -175,7 +180,10 @@ fn header(text: &str, directory: &Directory, key: &str) -> Result<Header, Refuse
     {
         return refuse(Some(header.line), format!("there is no column {}, which gives `{field}`", column_of(field)));
     }
-    let count = |heading: &String| header.headings.iter().filter(|other| folded(other) == folded(heading)).count();
+    let count = |heading: &String| {
+        let fold = folded(heading);
+        header.folds.iter().filter(|other| **other == fold).count()
+    };
     match header.columns.values().filter_map(|column| header.headings.get(*column)).find(|heading| count(heading) > 1) {
         Some(heading) => refuse(Some(header.line), format!("the column {heading} is there twice")),
         None => Ok(header),
@@ -232,10 +240,8 @@ pub fn read(bytes: &[u8], directory: &Directory) -> Result<Table, Refused> {
         // The reader's place is before the empty lines that it has skipped.
         let (at, line) = row.position().map_or((0, 1), |place| (place.byte() as usize, place.line() as usize));
         let line = header.line + line + body.bytes().skip(at).take_while(|byte| *byte == b'\n').count();
-        let is_header = || row.iter().map(folded).eq(header.headings.iter().map(|heading| folded(heading)));
-        if row.iter().all(|cell| plain(cell).is_empty())
-            || (row.get(0).map(folded) == header.headings.first().map(|heading| folded(heading)) && is_header())
-        {
+        let is_header = || row.iter().map(folded).eq(header.folds.iter().map(String::as_str));
+        if row.iter().all(|cell| plain(cell).is_empty()) || is_header() {
             continue;
         }
         let record =

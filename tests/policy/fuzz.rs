@@ -234,6 +234,16 @@ fn an_hr_file_gives_each_person_once_or_names_a_line_that_it_has() {
     });
 }
 
+/// Every row is compared with the header, so a huge one would make the work grow with the square of the file's size.
+#[test]
+fn a_huge_line_is_no_header() {
+    let gate = gate(&compile(&(object("Tenant/a", "{}") + &object("Directory/a/hr", "{file: {}}"))).0);
+    let directory = gate.catalog().directories("a").next().unwrap();
+    let read = |length| hr::read(format!("{};EMPL_ID\nx;1\n", "x".repeat(length)).as_bytes(), directory);
+    assert_eq!(read(60_000).unwrap().records.len(), 1);
+    assert_eq!(read(70_000).unwrap_err().to_string(), "there is no header row with a column EMPL_ID");
+}
+
 #[test]
 fn every_problem_of_a_manifest_has_a_place() {
     let campus = campus();
