@@ -92,7 +92,7 @@ struct SidecarAlone {
     arguments: sidecar::Arguments,
 }
 
-/// `partywall sidecar` as a program of its own. Without the other commands' code it takes half the memory.
+/// `partywall sidecar` as a program of its own. Without the other commands' code it takes less memory.
 pub fn sidecar_main() -> ExitCode {
     let SidecarAlone { arguments } = SidecarAlone::parse();
     start_logging("info");
