@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value as Json;
 
-use crate::{Attribute, AttributeType, Fault, Slot, Text, Value};
+use crate::{Attribute, AttributeType, Document, Fault, Shape, Slot, Text, Value};
 
 /// One attribute of one request.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -28,8 +28,9 @@ impl Cell {
         Self::Present(Value::string(text))
     }
 
-    pub fn from_json(kind: AttributeType, json: Option<&Json>) -> Self {
-        json.filter(|json| !json.is_null()).map_or(Self::Absent, |json| Self::supplied(kind.read_json(json)))
+    pub fn from_json(kind: AttributeType, json: Option<&impl Document>) -> Self {
+        json.filter(|json| !matches!(json.shape(), Shape::Null))
+            .map_or(Self::Absent, |json| Self::supplied(kind.read_json(json)))
     }
 
     pub fn from_text(kind: AttributeType, text: Option<&str>) -> Self {
@@ -88,11 +89,13 @@ impl Record {
     }
 
     /// Takes the declared attributes from a JSON object, and ignores its other members.
-    pub fn from_json(attributes: &[Attribute], object: &Json) -> Self {
+    pub(crate) fn from_json(attributes: &[Attribute], object: Option<&impl Document>) -> Self {
         Self::fill(attributes, |attribute| match object {
-            Json::Null => Cell::Absent,
-            Json::Object(members) => Cell::from_json(attribute.kind, members.get(attribute.name.as_str())),
-            _ => Cell::Invalid,
+            None => Cell::Absent,
+            Some(object) if matches!(object.shape(), Shape::Object) => {
+                Cell::from_json(attribute.kind, object.member(&attribute.name))
+            }
+            Some(_) => Cell::Invalid,
         })
     }
 

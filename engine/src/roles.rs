@@ -69,7 +69,7 @@ impl Inheritance {
 }
 
 /// Up to this many roles are held without allocating, and compared one by one.
-const FEW: usize = 16;
+pub(crate) const FEW: usize = 16;
 
 /// The roles that a subject holds: first those it came with, then the inherited ones, each once.
 #[derive(Default)]
@@ -80,6 +80,7 @@ pub(crate) struct Held<'a> {
 }
 
 impl<'a> Held<'a> {
+    #[inline]
     pub fn resolve(supplied: &'a Cell, inheritances: &[&'a Inheritance]) -> Result<Self, Fault> {
         if inheritances.iter().any(|inheritance| inheritance.broken) {
             return Err(Fault::Inheritance);
@@ -100,16 +101,20 @@ impl<'a> Held<'a> {
         Ok(held)
     }
 
+    #[inline]
     fn add(&mut self, role: &'a str) {
         if self.view().contains(role) {
             return;
         }
         self.roles.push(role);
-        match &mut self.seen {
-            Some(seen) => drop(seen.insert(role)),
-            None if self.roles.len() > FEW => self.seen = Some(self.roles.iter().copied().collect()),
-            None => {}
+        if self.roles.len() > FEW {
+            self.remember(role)
         }
+    }
+
+    #[cold]
+    fn remember(&mut self, role: &'a str) {
+        self.seen.get_or_insert_with(|| self.roles.iter().copied().collect()).insert(role);
     }
 
     pub fn view(&self) -> Roles<'_> {

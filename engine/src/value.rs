@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use serde_json::Value as Json;
 
 use crate::expr::Pattern;
-use crate::{Duration, Text, Timestamp, Zone};
+use crate::{Document, Duration, Shape, Text, Timestamp, Zone};
 
 /// What an attribute holds or an expression yields.
 #[derive(Clone, Debug, PartialEq)]
@@ -109,20 +109,21 @@ impl AttributeType {
     }
 
     /// The value of this type that `json` holds. JSON has one kind of number, so `2` and `2.0` serve as either.
-    pub fn read_json(self, json: &Json) -> Option<Value> {
-        match self {
-            Self::String | Self::Timestamp | Self::Duration => self.read_text(json.as_str()?),
-            Self::Bool => json.as_bool().map(Value::Bool),
-            Self::Double => json.as_f64().map(Value::Double),
-            Self::Int => {
+    pub fn read_json(self, json: &impl Document) -> Option<Value> {
+        match (self, json.shape()) {
+            (Self::String | Self::Timestamp | Self::Duration, Shape::Text(text)) => self.read_text(text),
+            (Self::Bool, Shape::Bool(truth)) => Some(Value::Bool(truth)),
+            (Self::Double, Shape::Number(number)) => number.as_f64().map(Value::Double),
+            (Self::Int, Shape::Number(number)) => {
                 // Past 2^53 a double may be the rounding of another integer.
                 let exact = |number: &f64| number.fract() == 0.0 && number.abs() < 9_007_199_254_740_992.0;
-                json.as_i64().or_else(|| json.as_f64().filter(exact).map(|number| number as i64)).map(Value::Int)
+                number.as_i64().or_else(|| number.as_f64().filter(exact).map(|number| number as i64)).map(Value::Int)
             }
-            Self::StringList | Self::IntList => {
+            (_, Shape::List(items)) => {
                 let item = self.item()?;
-                json.as_array()?.iter().map(|json| item.read_json(json)).collect::<Option<_>>().map(Value::List)
+                items.iter().map(|json| item.read_json(json)).collect::<Option<_>>().map(Value::List)
             }
+            _ => None,
         }
     }
 

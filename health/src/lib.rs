@@ -1,4 +1,4 @@
-//! What every service tells Kubernetes and Prometheus, and how it is told to stop.
+//! What every service tells Kubernetes and Prometheus, and what it needs of its process: open files, and word to stop.
 
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::registry::Registry;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 
 /// `/healthz`, `/readyz` and `/metrics`. `unmet` names what readiness still waits for.
@@ -101,4 +102,10 @@ pub fn termination() -> std::io::Result<CancellationToken> {
         }
     });
     Ok(token)
+}
+
+/// Raises the limit on open files as far as it may. A proxied connection takes two, and the usual limit is 1,024.
+pub fn allow_many_files() -> std::io::Result<()> {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    Ok(setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })?)
 }

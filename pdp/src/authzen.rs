@@ -1,5 +1,6 @@
 //! OpenID AuthZEN 1.0: its routes, one evaluation, a batch, and discovery.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::Router;
@@ -12,12 +13,12 @@ use http::uri::Authority;
 use http::{HeaderName, StatusCode};
 use partywall_catalog::Operation;
 use partywall_checkpoint::{Presentation, Verdict};
-use partywall_engine::authzen::{self, Evaluation, Malformed, Reading};
-use partywall_engine::{Source, Timestamp};
+use partywall_engine::authzen::{Evaluation, Malformed, Reading, Response as Answer};
+use partywall_engine::{Document, Source, Timestamp};
 use partywall_intake::Refusal;
-use partywall_serving::{Caller, Failure, read_json};
-use serde::Deserialize;
-use serde_json::{Map, Value as Json, json};
+use partywall_serving::{Caller, Failure, parse_json, read_bytes};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
 
 use crate::search::Sought;
 use crate::{CALL_LIMIT, Pdp};
@@ -26,6 +27,8 @@ const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const BATCH_LIMIT: usize = 1000;
 /// The items of one batch that may wait for the PIP at once.
 const CONCURRENT_ITEMS: usize = 32;
+/// One evaluation of up to this many bytes is read without copying its text.
+const SHORT: usize = 8 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Endpoint {
@@ -82,24 +85,26 @@ async fn answer(
     let answered = async {
         let caller = pdp.door.caller(&head.headers, &head.extensions).await?;
         caller.require_somewhere(Operation::Evaluate)?;
-        let Json::Object(request) = read_json(&head.headers, body, CALL_LIMIT).await? else {
-            return Err(Failure::bad(Malformed::NotAnObject));
-        };
-        let call =
-            Call { pdp: &pdp, caller, tenant: tenant.as_ref().map(|tenant| tenant.as_str()), defaults: &request };
-        match (endpoint, request.get("evaluations")) {
-            (Endpoint::Search(sought), _) => Box::pin(call.search(sought)).await,
-            (Endpoint::Filter, _) => Box::pin(call.filter()).await,
-            (Endpoint::Batch, Some(Json::Array(items))) if !items.is_empty() => Box::pin(call.batch(items)).await,
-            (Endpoint::One, _) | (_, None | Some(Json::Null | Json::Array(_))) => call.one(&Map::new()).await,
-            _ => Err(Failure::bad("`evaluations` must be an array")),
+        let (bytes, tenant) = (read_bytes(body, CALL_LIMIT).await?, tenant.as_ref().map(|tenant| tenant.as_str()));
+        if endpoint == Endpoint::One && bytes.len() <= SHORT {
+            let request: serde_json_borrow::Value<'_> = parse_json(&head.headers, &bytes)?;
+            request.as_object().ok_or_else(|| Failure::bad(Malformed::NotAnObject))?;
+            let call = Call { pdp: &pdp, caller, tenant, defaults: &Json::Null };
+            return call.one(|name| request.member(name)).await.map(reply);
         }
+        let request: Json = parse_json(&head.headers, &bytes)?;
+        request.as_object().ok_or_else(|| Failure::bad(Malformed::NotAnObject))?;
+        Box::pin(Call { pdp: &pdp, caller, tenant, defaults: &request }.answer(endpoint)).await
     };
     let id = head.headers.get(REQUEST_ID).map(|id| [(REQUEST_ID, id.clone())]);
     match answered.await {
-        Ok(json) => (id, axum::Json(json)).into_response(),
+        Ok(response) => (id, response).into_response(),
         Err(failure) => (failure.status, id, failure.headers(), failure.detail).into_response(),
     }
+}
+
+fn reply(body: impl Serialize) -> Response {
+    axum::Json(body).into_response()
 }
 
 pub(crate) struct Call<'a> {
@@ -108,21 +113,39 @@ pub(crate) struct Call<'a> {
     /// Of a subject or resource that names none.
     pub tenant: Option<&'a str>,
     /// The members of the request, which those of a batch's item replace.
-    pub defaults: &'a Map<String, Json>,
+    pub defaults: &'a Json,
 }
 
 impl Call<'_> {
-    fn member<'j>(&'j self, item: &'j Map<String, Json>, name: &str) -> Option<&'j Json> {
-        item.get(name).filter(|member| !member.is_null()).or(self.defaults.get(name))
+    async fn answer(self, endpoint: Endpoint) -> Result<Response, Failure> {
+        match (endpoint, self.defaults.member("evaluations")) {
+            (Endpoint::Search(sought), _) => self.search(sought).await.map(reply),
+            (Endpoint::Filter, _) => self.filter().await.map(reply),
+            (Endpoint::Batch, Some(Json::Array(items))) if !items.is_empty() => {
+                self.batch(items).await.map(|answers| reply(BTreeMap::from([("evaluations", answers)])))
+            }
+            (Endpoint::One, _) | (_, None | Some(Json::Array(_))) => {
+                self.one(|name| self.defaults.member(name)).await.map(reply)
+            }
+            _ => Err(Failure::bad("`evaluations` must be an array")),
+        }
+    }
+
+    /// The members of `item`, or else of the request.
+    pub fn members<'j>(&'j self, item: &'j Json) -> impl Fn(&str) -> Option<&'j Json> {
+        |name| item.member(name).or_else(|| self.defaults.member(name))
     }
 
     /// Reads a request that the caller may make.
-    pub fn read(&self, item: &Map<String, Json>, tenant: Option<&str>) -> Result<(Evaluation, Timestamp), Failure> {
+    pub fn read<'j, D: Document + 'j>(
+        &self,
+        member: impl Fn(&str) -> Option<&'j D>,
+        tenant: Option<&str>,
+    ) -> Result<(Evaluation, Timestamp), Failure> {
         let now = partywall_checkpoint::now().ok_or_else(|| Failure::unavailable("the clock is out of range"))?;
         let reading = Reading { tenant, ..Reading::at(now) };
         let evaluation =
-            Evaluation::from_members(self.caller.held.gate.tree(), |name| self.member(item, name), reading)
-                .map_err(Failure::bad)?;
+            Evaluation::from_members(self.caller.held.gate.tree(), member, reading).map_err(Failure::bad)?;
         [&evaluation.subject.tenant, &evaluation.resource.tenant]
             .into_iter()
             .try_for_each(|tenant| self.caller.require(Operation::Evaluate, tenant.as_str()))?;
@@ -130,20 +153,17 @@ impl Call<'_> {
     }
 
     /// The request's entity `name`, with this id whatever it had.
-    pub fn with_id(&self, name: &str, id: &str) -> Map<String, Json> {
+    pub fn with_id(&self, name: &str, id: &str) -> Json {
         let mut entity = self.defaults.get(name).cloned().unwrap_or_default();
         entity.as_object_mut().map(|members| members.insert("id".into(), id.into()));
-        Map::from_iter([(name.into(), entity)])
+        Json::from_iter([(name, entity)])
     }
 
-    async fn one(&self, item: &Map<String, Json>) -> Result<Json, Failure> {
-        let (Self { pdp, caller, .. }, (mut evaluation, now)) = (self, self.read(item, self.tenant)?);
+    async fn one<'j, D: Document + 'j>(&self, member: impl Fn(&str) -> Option<&'j D>) -> Result<Answer<'_>, Failure> {
+        let (Self { pdp, caller, .. }, (mut evaluation, now)) = (self, self.read(&member, self.tenant)?);
         let _turn = pdp.door.admit(caller, evaluation.subject.tenant.as_str().unwrap_or_default())?;
-        let presented = self
-            .member(item, "context")
-            .and_then(|context| context.get("negotiation"))
-            .map(Presentation::deserialize)
-            .transpose();
+        let presented = member("context").and_then(|context| context.member("negotiation"));
+        let presented = presented.map(|presented| Presentation::deserialize(presented.to_json())).transpose();
         let presented =
             presented.map_err(|cause| Failure::bad(format!("`context.negotiation` cannot be read: {cause}")))?;
         Ok(
@@ -153,13 +173,13 @@ impl Call<'_> {
                 .await
             {
                 Ok(verdict) => self.response(verdict),
-                Err(refusal) => refused(json!({"decision": false, "context": {}}), refusal),
+                Err(refusal) => refused(Answer::default(), refusal),
             },
         )
     }
 
     /// A tenant's client is told nothing of the provider's rules but their messages.
-    fn response(&self, Verdict { mut decision, duties, refusal, ticket }: Verdict<'_>) -> Json {
+    fn response<'t>(&self, Verdict { mut decision, duties, refusal, ticket }: Verdict<'t>) -> Answer<'t> {
         for outcome in decision.root.iter_mut().chain(&mut decision.dry_run) {
             if outcome.author.is_none() && !self.caller.may(Operation::Evaluate, None) {
                 outcome.fault = None;
@@ -170,24 +190,22 @@ impl Call<'_> {
                 };
             }
         }
-        let mut response = authzen::response(&decision);
-        duties.inspect(|duties| authzen::oblige(&mut response, duties));
-        ticket.into_iter().for_each(|ticket| add(&mut response, "ticket", ticket.into()));
+        let mut response = Answer::new(&decision, duties.as_deref());
+        response.context.ticket = ticket;
         refusal.into_iter().fold(response, refused)
     }
 
-    async fn item(&self, item: &Json) -> Json {
+    async fn item(&self, item: &Json) -> Answer<'_> {
         // A long batch must not keep the thread from other callers.
         tokio::task::coop::consume_budget().await;
         let answered = match item {
-            Json::Object(item) => self.one(item).await,
+            Json::Object(_) => self.one(self.members(item)).await,
             _ => Err(Failure::bad("an evaluation must be a JSON object")),
         };
-        let error = |failure: Failure| json!({"status": failure.status.as_u16(), "message": failure.detail});
-        answered.unwrap_or_else(|failure| json!({"decision": false, "context": {"error": error(failure)}}))
+        answered.unwrap_or_else(|failure| Answer::error(error(failure.status, &failure.detail)))
     }
 
-    async fn batch(&self, items: &[Json]) -> Result<Json, Failure> {
+    async fn batch(&self, items: &[Json]) -> Result<Vec<Answer<'_>>, Failure> {
         if items.len() > BATCH_LIMIT {
             return Err(Failure::bad(format!("a batch may have {BATCH_LIMIT} evaluations")));
         }
@@ -197,13 +215,13 @@ impl Call<'_> {
         let pending: Vec<_> = items.iter().map(|item| self.item(item)).collect();
         let (mut answers, mut evaluations) = (futures::stream::iter(pending).buffered(at_once), Vec::new());
         while let Some(answer) = answers.next().await {
-            let stops = answer.get("decision").and_then(Json::as_bool) == stops_at;
+            let stops = Some(answer.decision) == stops_at;
             evaluations.push(answer);
             if stops {
                 break;
             }
         }
-        Ok(Json::Object(Map::from_iter([("evaluations".into(), evaluations.into())])))
+        Ok(evaluations)
     }
 
     fn stopping_decision(&self) -> Result<Option<bool>, Failure> {
@@ -223,17 +241,15 @@ impl Call<'_> {
     }
 }
 
-/// Adds to a response's context.
-fn add(response: &mut Json, name: &str, value: Json) {
-    response.get_mut("context").and_then(Json::as_object_mut).map(|context| context.insert(name.into(), value));
+fn error(status: StatusCode, message: &str) -> Json {
+    json!({"status": status.as_u16(), "message": message})
 }
 
-fn refused(mut response: Json, refusal: Refusal) -> Json {
-    response.get_mut("decision").into_iter().for_each(|decision| *decision = false.into());
+fn refused(Answer { mut context, .. }: Answer<'_>, refusal: Refusal) -> Answer<'_> {
     match refusal {
-        Refusal::Challenge(challenge) => add(&mut response, "negotiation", *challenge),
-        Refusal::Barred(_) => add(&mut response, "reason", refusal.to_string().into()),
-        _ => add(&mut response, "error", json!({"status": refusal.status().as_u16(), "message": refusal.to_string()})),
+        Refusal::Challenge(challenge) => context.negotiation = Some(challenge),
+        Refusal::Barred(_) => context.reason = Some(refusal.to_string()),
+        _ => context.error = Some(error(refusal.status(), &refusal.to_string()).into()),
     }
-    response
+    Answer { decision: false, context }
 }

@@ -36,7 +36,7 @@ impl Call<'_> {
             .map(str::parse)
             .transpose()
             .map_err(|_| Failure::bad("`options.dialect` must be postgresql or sqlite"))?;
-        let (mut evaluation, now) = self.read(&self.with_id("resource", ""), self.tenant)?;
+        let (mut evaluation, now) = self.read(self.members(&self.with_id("resource", "")), self.tenant)?;
         // The route's tenant is the subject's alone, so that what others share is found too.
         match self.defaults.get("resource").and_then(|resource| resource.pointer("/properties/tenant")) {
             None | Some(Json::Null) => evaluation.resource.tenant = Cell::Absent,

@@ -11,7 +11,7 @@ use partywall_serving::Failure;
 use partywall_wire::Digest;
 use partywall_wire::proto::ListRequest;
 use serde::Deserialize;
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Value as Json, json};
 
 use crate::authzen::Call;
 
@@ -44,7 +44,7 @@ impl Call<'_> {
             .into_iter()
             .find_map(|name| self.defaults.get(name)?.pointer("/properties/tenant")?.as_str());
         let tenant = self.tenant.or(named);
-        let (pattern, _) = self.read(&self.candidate(sought, ""), tenant)?;
+        let (pattern, _) = self.read(self.members(&self.candidate(sought, "")), tenant)?;
         let _turn = self.pdp.door.admit(&self.caller, pattern.subject.tenant.as_str().unwrap_or_default())?;
         let candidates = self.candidates(sought, &pattern, after).await?;
         let pending: Vec<_> = candidates.iter().map(|id| self.allows(sought, id, tenant)).collect();
@@ -88,11 +88,11 @@ impl Call<'_> {
         Ok((after, limit.max(1)))
     }
 
-    fn candidate(&self, sought: Sought, id: &str) -> Map<String, Json> {
+    fn candidate(&self, sought: Sought, id: &str) -> Json {
         match sought {
             Sought::Subject => self.with_id("subject", id),
             Sought::Resource => self.with_id("resource", id),
-            Sought::Action => Map::from_iter([("action".into(), json!({"name": id}))]),
+            Sought::Action => json!({"action": {"name": id}}),
         }
     }
 
@@ -125,7 +125,7 @@ impl Call<'_> {
     /// A candidate that cannot be decided fails the page, which would otherwise look whole.
     async fn allows(&self, sought: Sought, id: &str, tenant: Option<&str>) -> Result<bool, Failure> {
         tokio::task::coop::consume_budget().await;
-        let (mut evaluation, now) = self.read(&self.candidate(sought, id), tenant)?;
+        let (mut evaluation, now) = self.read(self.members(&self.candidate(sought, id)), tenant)?;
         let verdict = self.pdp.checkpoint.evaluate(&self.caller.held, &mut evaluation, None, None, now).await;
         match verdict.and_then(|verdict| verdict.refusal.map_or(Ok(verdict.decision.allows()), Err)) {
             Err(Refusal::Barred(_)) => Ok(false),

@@ -23,7 +23,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::accounts::Accounts;
 pub use self::accounts::review;
-pub use self::body::{read_bytes, read_json};
+pub use self::body::{parse_json, read_bytes, read_json};
 pub use self::caller::Caller;
 use self::caller::Callers;
 pub use self::failure::Failure;

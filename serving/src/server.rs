@@ -4,6 +4,8 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use http::header::CONNECTION;
 use http::{HeaderValue, Request, Version};
 use hyper::body::Incoming;
@@ -88,10 +90,13 @@ impl Connection {
         http.http1().timer(TokioTimer::new()).header_read_timeout(Duration::from_secs(120));
         http.http2().timer(TokioTimer::new()).keep_alive_interval(Duration::from_secs(30)).max_concurrent_streams(4096);
         let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
+        let grace = stop.cancelled().then(|()| tokio::time::sleep(GRACE));
+        // These are polled only when one of them is woken, and not with each request.
+        let mut ends = FuturesUnordered::from_iter([go_away.cancelled().left_future(), grace.right_future()]);
         tokio::select! {
+            biased;
             _ = connection.as_mut() => return,
-            () = go_away.cancelled() => {}
-            () = async { stop.cancelled().await; tokio::time::sleep(GRACE).await } => {}
+            _ = ends.next() => {}
         }
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;

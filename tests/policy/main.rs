@@ -20,7 +20,7 @@ mod sources;
 mod warnings;
 mod xacml;
 
-use partywall_engine::authzen::{self, Evaluation, Reading};
+use partywall_engine::authzen::{Evaluation, Reading, Response};
 use partywall_engine::{Timestamp, Tree};
 use partywall_tests::merged;
 use serde_json::{Value as Json, json};
@@ -37,11 +37,8 @@ fn project(text: &str) -> partywall_authoring::Project {
 }
 
 fn decide(tree: &Tree, request: &Json) -> Json {
-    authzen::response(
-        &tree.decide(
-            Evaluation::read(tree, request, Reading { sets_time: true, ..Reading::at(now()) }).unwrap().request(),
-        ),
-    )
+    let evaluation = Evaluation::read(tree, request, Reading { sets_time: true, ..Reading::at(now()) }).unwrap();
+    json!(Response::new(&tree.decide(evaluation.request()), None))
 }
 
 /// A user of `tenant`, with these further properties, reads a `doc` of `owner`'s.

@@ -5,7 +5,7 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use partywall_engine::Timestamp;
 use partywall_tests::http::{Raw, bearer, head};
-use partywall_tests::streams::{Protocol, allow_many_files};
+use partywall_tests::streams::Protocol;
 use partywall_tests::{eventually, in_time, now, object};
 use serde_json::{Value as Json, json};
 
@@ -45,7 +45,7 @@ const DENIED: [&str; 3] = ["close 1008", "reset", "status 7"];
 
 #[tokio::test]
 async fn deleting_an_exception_ends_exactly_the_streams_that_relied_on_it_among_a_thousand_of_each_protocol() {
-    allow_many_files();
+    partywall_health::allow_many_files().unwrap();
     let (for_b, for_c) = (exception("b", "{grantees: [b]}"), exception("c", "{grantees: [c]}"));
     let mut installation = Installation::start(Store::Sqlite, &objects(&(for_b + &for_c))).await;
     let sidecar = installation.sidecar().await;

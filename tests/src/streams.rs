@@ -107,10 +107,3 @@ async fn grpc(address: SocketAddr, path: &str, token: &str) -> Result<BoxFuture<
         "no status".into()
     }))
 }
-
-/// Lets this process, and those that it starts, have as many files open as they may.
-pub fn allow_many_files() {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
-}

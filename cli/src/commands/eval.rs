@@ -6,10 +6,9 @@ use std::time::SystemTime;
 
 use anyhow::Context;
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use partywall_engine::authzen::{self, Evaluation, Reading};
+use partywall_engine::authzen::{Evaluation, Reading, Response};
 use partywall_engine::{Timestamp, Tree};
 use partywall_operator::compile::Compiler;
-use serde_json::Value as Json;
 
 use crate::inputs::Inputs;
 use crate::{Usage, report};
@@ -47,7 +46,8 @@ pub fn run(Arguments { inputs, assume }: Arguments) -> anyhow::Result<ExitCode> 
         }
         if !line.trim_ascii().is_empty() {
             let response = answer(tree.as_ref(), &line, assume).inspect_err(|_| all_read = false);
-            writeln!(responses, "{}", response.unwrap_or_else(|error| authzen::error_response(format!("{error:#}"))))?;
+            let response = response.unwrap_or_else(|error| Response::error(format!("{error:#}")));
+            writeln!(responses, "{}", serde_json::to_string(&response)?)?;
         }
         // Whoever writes one request and waits gets its answer at once.
         if requests.buffer().is_empty() {
@@ -59,7 +59,7 @@ pub fn run(Arguments { inputs, assume }: Arguments) -> anyhow::Result<ExitCode> 
     Ok(if all_read { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-fn answer(tree: Option<&Tree>, line: &[u8], assumes: bool) -> anyhow::Result<Json> {
+fn answer<'t>(tree: Option<&'t Tree>, line: &[u8], assumes: bool) -> anyhow::Result<Response<'t>> {
     let tree = tree.context("the manifests cannot all be read, and what is missing may be a Deny")?;
     anyhow::ensure!(line.len() <= LINE_LIMIT, "the line is longer than {} MiB", LINE_LIMIT >> 20);
     let request = serde_json::from_slice(line.trim_ascii()).context("the line is not JSON")?;
@@ -67,7 +67,5 @@ fn answer(tree: Option<&Tree>, line: &[u8], assumes: bool) -> anyhow::Result<Jso
     let reading = Reading { sets_time: true, assumes, ..Reading::at(now) };
     let evaluation = Evaluation::read(tree, &request, reading)?;
     let decision = tree.decide(evaluation.request());
-    let mut response = authzen::response(&decision);
-    authzen::oblige(&mut response, &tree.duties(evaluation.request(), &decision));
-    Ok(response)
+    Ok(Response::new(&decision, Some(&tree.duties(evaluation.request(), &decision))))
 }

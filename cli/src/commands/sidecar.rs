@@ -4,10 +4,10 @@ use std::net::IpAddr;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use clap::builder::RangedU64ValueParser;
 use partywall_sidecar::{Limits, Listener, Pod, Settings, Upstream};
 use partywall_wire::pod::PodPlan;
 use partywall_wire::proto::Need;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::links::{Following, Keys};
 use crate::{Usage, options};
@@ -47,13 +47,14 @@ pub struct Arguments {
     #[command(flatten)]
     keys: Keys,
     /// At this many connections from callers, idle ones are closed. One tenant may have half as many requests under way
-    #[arg(long, value_name = "COUNT", default_value_t = 8192, value_parser = clap::value_parser!(u32).range(2..))]
-    max_connections: u32,
+    #[arg(long, value_name = "COUNT", default_value_t = Limits::default().connections)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(2..))]
+    max_connections: usize,
     /// How long a request's head may take to arrive
-    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = options::duration)]
+    #[arg(long, value_name = "DURATION", default_value = seconds(Limits::default().head), value_parser = options::duration)]
     head_timeout: Duration,
     /// How long a connection may be without a request
-    #[arg(long, value_name = "DURATION", default_value = "620s", value_parser = options::duration)]
+    #[arg(long, value_name = "DURATION", default_value = seconds(Limits::default().idle), value_parser = options::duration)]
     idle_timeout: Duration,
     /// Leave the attributes' values out of the decision log, which then cannot be explained or replayed
     #[arg(long)]
@@ -63,14 +64,17 @@ pub struct Arguments {
     pub threads: usize,
 }
 
+/// Clap keeps a default for as long as the program runs.
+fn seconds(duration: Duration) -> &'static str {
+    format!("{}s", duration.as_secs()).leak()
+}
+
 pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let stop = partywall_health::termination()?;
     if arguments.head_timeout.min(arguments.idle_timeout) < Duration::from_secs(1) {
         return Err(Usage("--head-timeout and --idle-timeout must be 1s or more".into()).into());
     }
-    // Each connection takes two files, and the usual soft limit is 1,024.
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let _ = partywall_health::allow_many_files();
     let following = arguments.following;
     following.trace_as("partywall-sidecar")?;
     let (pip, pdp) = (following.identity.replicas(&arguments.pip)?, following.identity.replicas(&arguments.pdp)?);
@@ -98,7 +102,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         drain: arguments.drain,
         max_age: following.max_policy_age,
         limits: Limits {
-            connections: arguments.max_connections as usize,
+            connections: arguments.max_connections,
             head: arguments.head_timeout,
             idle: arguments.idle_timeout,
         },

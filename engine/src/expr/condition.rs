@@ -1,6 +1,6 @@
 //! The lowered form of a condition.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashSet;
 
@@ -70,16 +70,24 @@ pub struct Condition {
     pub(super) constants: Arc<[Value]>,
 }
 
-/// The lists of nodes seen so far.
-#[derive(Default)]
-pub(crate) struct Forms(HashSet<Arc<[Node]>>);
+/// The lists of nodes in use. A clone shares them.
+#[derive(Clone, Default)]
+pub(crate) struct Forms(Arc<Mutex<HashSet<Arc<[Node]>>>>);
 
 impl Forms {
     /// The same condition, on nodes that the processor's cache more likely holds.
-    pub fn share(&mut self, condition: Condition) -> Condition {
-        let nodes = self.0.get(&condition.nodes).cloned().unwrap_or(condition.nodes);
-        self.0.insert(nodes.clone());
-        Condition { nodes, constants: condition.constants }
+    pub fn share(&self, Condition { nodes, constants }: Condition) -> Condition {
+        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(nodes) = known.get(&nodes) {
+            return Condition { nodes: nodes.clone(), constants };
+        }
+        if known.len() == known.capacity() {
+            known.retain(|nodes| Arc::strong_count(nodes) > 1);
+            let in_use = known.len();
+            known.reserve(in_use);
+        }
+        known.insert(nodes.clone());
+        Condition { nodes, constants }
     }
 }
 
@@ -161,4 +169,25 @@ fn well_formed(nodes: &[Node], depth: usize) -> bool {
         && arguments.0.is_empty()
         && arity.contains(&count)
         && Arguments(rest).all(|argument| well_formed(argument, depth - 1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn list(length: u16, item: i64) -> Condition {
+        let items = (0..length).map(|_| (Op::Constant(Value::Int(item)), 1));
+        Condition::from_nodes([(Op::List, length + 1)].into_iter().chain(items)).unwrap()
+    }
+
+    #[test]
+    fn forms_share_nodes_but_not_constants_and_forget_those_out_of_use() {
+        let forms = Forms::default();
+        let kept = forms.share(list(1, 1));
+        (2..500).for_each(|length| drop(forms.share(list(length, 1))));
+        assert!(forms.0.lock().unwrap().len() < 10);
+        let other = forms.clone().share(list(1, 2));
+        assert!(Arc::ptr_eq(&kept.nodes, &other.nodes));
+        assert_eq!((kept, other), (list(1, 1), list(1, 2)));
+    }
 }

@@ -57,7 +57,12 @@ impl<'a> Frame<'a> {
             },
             Op::Call(function) if library::is_relation(function) => {
                 let mut arguments = Arguments(rest);
-                let left = self.value(arguments.next().ok_or(ILL_FORMED)?)?;
+                let left = arguments.next().ok_or(ILL_FORMED)?;
+                if let (Some(left), Some(right)) = (self.at_hand(left), self.at_hand(arguments.0)) {
+                    self.fuel.spend(2)?;
+                    return library::relate(function, left, right, self.fuel);
+                }
+                let left = self.value(left)?;
                 match (function, arguments.0, left.as_str()) {
                     (Function::In, [Node { op: Op::Read(ROLES), .. }], Some(role)) => {
                         self.fuel.spend_on_text(role.len())?;
@@ -99,18 +104,19 @@ impl<'a> Frame<'a> {
         }
     }
 
-    #[inline]
+    /// The value of a constant, or of an attribute that is present. Most operands are one of these.
+    #[inline(always)]
+    fn at_hand(&self, nodes: &[Node]) -> Option<&'a Value> {
+        match nodes {
+            [Node { op: Op::Constant(at), .. }] => self.constants.get(usize::from(*at)),
+            [Node { op: Op::Read(slot), .. }] if *slot != ROLES => self.facts.cell(*slot).read(*slot).ok(),
+            _ => None,
+        }
+    }
+
     fn value(&self, nodes: &'a [Node]) -> Result<Cow<'a, Value>, Fault> {
         self.fuel.spend(1)?;
-        match nodes {
-            [Node { op: Op::Constant(at), .. }] => {
-                self.constants.get(usize::from(*at)).map(Cow::Borrowed).ok_or(ILL_FORMED)
-            }
-            [Node { op: Op::Read(slot), .. }] if *slot != ROLES => {
-                self.facts.cell(*slot).read(*slot).map(Cow::Borrowed)
-            }
-            _ => self.compute(nodes),
-        }
+        self.at_hand(nodes).map_or_else(|| self.compute(nodes), |value| Ok(Cow::Borrowed(value)))
     }
 
     fn compute(&self, nodes: &'a [Node]) -> Result<Cow<'a, Value>, Fault> {
@@ -131,6 +137,7 @@ impl<'a> Frame<'a> {
                 self.fuel.spend(roles.iter().map(|role| 1 + role.len() / 32).sum())?;
                 Value::strings(roles.iter().copied())
             }
+            Op::Read(slot) => return self.facts.cell(slot).read(slot).map(Cow::Borrowed),
             Op::And | Op::Or | Op::Has(_) => Value::Bool(self.truth(nodes)?),
             Op::List => Value::List(Arguments(rest).map(|item| self.owned(item)).collect::<Result<_, _>>()?),
             Op::Loop(kind) => self.each(kind, &*self.value(next()?)?, next()?)?,
@@ -139,7 +146,7 @@ impl<'a> Frame<'a> {
                 let second = next().ok().map(|second| self.value(second)).transpose()?;
                 library::apply(function, &first, second.as_deref(), self.fuel)?
             }
-            Op::Constant(_) | Op::Read(_) | Op::Fail => return Err(Fault::NotCompiled),
+            Op::Constant(_) | Op::Fail => return Err(Fault::NotCompiled),
         }))
     }
 

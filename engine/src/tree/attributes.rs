@@ -27,7 +27,7 @@ impl Tree {
             Category::ResourceCustom | Category::CredentialCustom => &request.resource.tenant,
             _ => return self.schema().attributes(category),
         };
-        tenant.as_str().and_then(|name| self.tenant(name)).map_or(&[], |tenant| tenant.schema.attributes(category))
+        tenant.as_str().and_then(|name| self.tenant(name)).map_or(&[], |tenant| tenant.schema().attributes(category))
     }
 
     pub fn declaration(&self, request: Request<'_>, slot: Slot) -> Option<&Attribute> {
@@ -39,7 +39,8 @@ impl Tree {
     /// roles are those supplied.
     pub fn values(&self, request: Request<'_>) -> Vec<(Text, Value)> {
         let unknown = Party::default();
-        let party = |name: &Cell| name.as_str().and_then(|name| self.tenant(name)).map_or(&unknown, |node| &node.party);
+        let party =
+            |name: &Cell| name.as_str().and_then(|name| self.tenant(name)).map_or(&unknown, |node| node.party());
         let (tenant, owner) = (party(&request.subject.tenant), party(&request.resource.tenant));
         let facts = Facts::of_provider(request, tenant, owner, Err(crate::Fault::Inheritance));
         let facts = Facts { own_subject: true, own_resource: true, ..facts };

@@ -1,24 +1,33 @@
 //! The look-up table from a request's names to the rules whose targets match them.
 //!
-//! Names become integers, and a rule is filed under each combination of the names that it lists. The dimensions that
-//! it restricts are its shape. A request costs one look-up for each shape in use, and for each role held if the shape
-//! has roles, however many rules there are.
+//! A rule is filed under each combination of the names that it lists. The dimensions that it restricts are its shape. A
+//! request costs one look-up for each shape in use, and for each role held if the shape has roles, however many rules
+//! there are.
+//!
+//! A key holds its names as integers, but is placed by the hashes of their text. A look-up then goes straight to its
+//! entry, and does not first wait for memory to say which integers the request's names are.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use indexmap::IndexSet;
 use smallvec::SmallVec;
 
 use crate::expr::{Facts, Fuel};
+use crate::roles::FEW;
 use crate::{Fault, Names, Rule, Target, Text};
 
 pub(super) type Candidates = SmallVec<[u32; 32]>;
 
-/// A name, as an integer. `ANY` stands in a dimension that is not restricted, and for a name that no rule lists.
+/// A name's position in [`Index::names`].
 type Id = u32;
-const ANY: Id = 0;
+/// Stands in a dimension that is not restricted.
+const ANY: Id = Id::MAX;
 /// Every rule that tests roles is filed under this role too, for requests whose roles are unknown.
-const SOME_ROLE: Id = Id::MAX;
+const SOME_ROLE: Id = ANY - 1;
 
 /// The dimensions in which a request has one name: tenant, plan, owner, resource type and action.
 const DIMENSIONS: usize = 5;
@@ -36,47 +45,58 @@ const SCOPE_KEYS: usize = 250_000;
 const RULE_KEYS: usize = 1024;
 
 type Key = (Point, Id);
-/// A run's start and length. A run of one is the rule itself, which saves most look-ups a step.
-type Table = HashMap<Key, (u32, u32)>;
+
+struct Entry {
+    key: Key,
+    /// A run's start and length. A run of one is the rule itself, which saves most look-ups a step.
+    run: (u32, u32),
+}
 
 #[derive(Default)]
 pub(super) struct Index {
-    shapes: SmallVec<[Shape; 16]>,
+    /// One bit for each shape in use.
+    shapes: u64,
     /// The dimensions that any rule restricts.
     used: Shape,
-    names: HashMap<Text, Id>,
-    table: Table,
-    /// The entries of `SOME_ROLE`, apart so that they do not spread the others over more memory.
-    by_some_role: Table,
+    names: IndexSet<Text, RandomState>,
+    table: HashTable<Entry>,
     /// The rules of keys that have several.
     runs: Box<[u32]>,
+    /// The entries of `SOME_ROLE`, apart so that they do not spread the others over more memory.
+    by_some_role: Box<HashTable<Entry>>,
     /// By rule, the lists that it is not filed under.
-    unfiled: HashMap<u32, Region>,
+    unfiled: Option<Box<HashMap<u32, Region>>>,
 }
 
 impl Index {
     pub fn is_empty(&self) -> bool {
-        self.shapes.is_empty()
+        self.shapes == 0
     }
 
-    /// The names in the last dimension.
+    /// The names in the last dimension, perhaps repeated.
     pub fn actions(&self) -> impl Iterator<Item = &Text> {
-        let unfiled =
-            self.unfiled.values().flat_map(|[.., actions]| actions.iter().flat_map(|ids| ids.iter().copied()));
-        let ids: foldhash::HashSet<Id> = self.table.keys().map(|([.., action], _)| *action).chain(unfiled).collect();
-        self.names.iter().filter(move |(_, id)| ids.contains(id)).map(|(name, _)| name)
+        let regions = self.unfiled.iter().flat_map(|unfiled| unfiled.values());
+        let unfiled = regions.flat_map(|[.., actions]| actions.iter().flat_map(|ids| ids.iter()));
+        let ids: foldhash::HashSet<_> =
+            self.table.iter().map(|Entry { key: ([.., action], _), .. }| action).chain(unfiled).collect();
+        ids.into_iter().filter_map(|id| self.name(*id))
     }
 
-    fn id(&self, name: &str) -> Id {
-        self.names.get(name).copied().unwrap_or(ANY)
+    #[inline]
+    fn name(&self, id: Id) -> Option<&Text> {
+        self.names.get_index(id as usize)
     }
 
-    fn filed_under(&self, key: Key) -> &[u32] {
-        match if key.1 == SOME_ROLE { &self.by_some_role } else { &self.table }.get(&key) {
-            None => &[],
-            Some((rule, 1)) => std::slice::from_ref(rule),
-            Some((start, length)) => self.runs.get(*start as usize..(start + length) as usize).unwrap_or_default(),
-        }
+    /// A key's hash is the XOR of these. The role's dimension comes after the others.
+    #[inline]
+    fn hash(&self, name: &str, dimension: usize) -> u64 {
+        self.names.hasher().hash_one(name).rotate_left(11 * dimension as u32)
+    }
+
+    fn hash_of(&self, (point, role): &Key) -> u64 {
+        let names =
+            point.iter().chain([role]).enumerate().filter_map(|(dimension, id)| Some((self.name(*id)?, dimension)));
+        names.fold(0, |hash, (name, dimension)| hash ^ self.hash(name, dimension))
     }
 
     /// Appends the numbers of the matching rules, in no order and perhaps repeated.
@@ -89,46 +109,83 @@ impl Index {
             &request.resource.kind,
             &request.action.name,
         ];
-        let mut point = [ANY; DIMENSIONS];
-        let mut known = BY_ROLE;
-        for (dimension, (id, cell)) in point.iter_mut().zip(cells).enumerate() {
-            if has(self.used, dimension) {
-                *id = cell.as_str().map_or(ANY, |name| self.id(name));
-                known |= Shape::from(*id != ANY) << dimension;
+        let (mut names, mut hashes, mut known) = ([None; DIMENSIONS], [0; DIMENSIONS], BY_ROLE);
+        for (dimension, ((name, hash), cell)) in names.iter_mut().zip(&mut hashes).zip(cells).enumerate() {
+            if has(self.used, dimension)
+                && let Some(text) = cell.as_str()
+            {
+                (*name, *hash, known) = (Some(text), self.hash(text, dimension), known | 1 << dimension);
             }
         }
-        let mut roles = SmallVec::<[Id; 16]>::new();
-        match facts.roles {
-            _ if self.used & BY_ROLE == 0 => {}
-            Ok(held) => roles.extend(held.all.iter().map(|role| self.id(role)).filter(|id| *id != ANY)),
-            Err(_) => roles.push(SOME_ROLE),
-        }
+        let listed: Vec<&str>;
+        let roles = match facts.roles {
+            // Of many roles, those that no rule lists are not to cost a look-up for each shape.
+            Ok(held) if held.all.len() > FEW && self.used & BY_ROLE != 0 => {
+                listed = held.all.iter().copied().filter(|role| self.names.contains(*role)).collect();
+                Some(listed.as_slice())
+            }
+            held => held.ok().map(|held| held.all),
+        };
 
-        for &shape in self.shapes.iter().filter(|shape| **shape & !known == 0) {
-            let mut key = point;
-            for (dimension, id) in key.iter_mut().enumerate() {
-                *id = if has(shape, dimension) { *id } else { ANY };
+        let mut shapes = self.shapes;
+        while shapes != 0 {
+            let shape = shapes.trailing_zeros() as Shape;
+            shapes &= shapes - 1;
+            if shape & !known != 0 {
+                continue;
             }
-            for &role in if shape & BY_ROLE == 0 { &[ANY] } else { roles.as_slice() } {
-                let rules = self.filed_under((key, role));
+            let restricted = hashes.iter().enumerate().filter(|(dimension, _)| has(shape, *dimension));
+            let hash = restricted.fold(0, |hash, (_, next)| hash ^ next);
+            let mut look_up = |table: &HashTable<Entry>, role: Option<&str>| {
+                let is_it = |Entry { key: (point, filed), .. }: &Entry| {
+                    let is = |id, name: Option<&str>| self.name(id).map(Text::as_str) == name;
+                    is(*filed, role)
+                        && point.iter().zip(names).enumerate().all(|(dimension, (id, name))| {
+                            if has(shape, dimension) { is(*id, name) } else { *id == ANY }
+                        })
+                };
+                let rules = match table.find(hash ^ role.map_or(0, |role| self.hash(role, DIMENSIONS)), is_it) {
+                    None => &[][..],
+                    Some(Entry { run: (rule, 1), .. }) => std::slice::from_ref(rule),
+                    Some(Entry { run: (start, length), .. }) => {
+                        self.runs.get(*start as usize..(start + length) as usize).unwrap_or_default()
+                    }
+                };
                 fuel.spend(1 + rules.len())?;
                 for rule in rules {
-                    if self.unfiled.get(rule).is_none_or(|region| contains(region, &point)) {
+                    if self
+                        .unfiled
+                        .as_ref()
+                        .and_then(|unfiled| unfiled.get(rule))
+                        .is_none_or(|region| self.contains(region, &names))
+                    {
                         found.push(*rule);
                     }
                 }
+                Ok(())
+            };
+            match roles {
+                _ if shape & BY_ROLE == 0 => look_up(&self.table, None)?,
+                Some(roles) => roles.iter().try_for_each(|role| look_up(&self.table, Some(role)))?,
+                None => look_up(&self.by_some_role, None)?,
             }
         }
         Ok(())
+    }
+
+    #[cold]
+    fn contains(&self, region: &Region, names: &[Option<&str>; DIMENSIONS]) -> bool {
+        let lists =
+            |ids: &[Id], name| self.names.get_index_of(name).is_some_and(|id| ids.binary_search(&(id as Id)).is_ok());
+        region
+            .iter()
+            .zip(names)
+            .all(|(ids, name)| ids.as_ref().is_none_or(|ids| name.is_some_and(|name| lists(ids, name))))
     }
 }
 
 fn has(shape: Shape, dimension: usize) -> bool {
     shape & (1 << dimension) != 0
-}
-
-fn contains(region: &Region, point: &Point) -> bool {
-    region.iter().zip(point).all(|(ids, id)| ids.as_ref().is_none_or(|ids| ids.binary_search(id).is_ok()))
 }
 
 fn shape_of(region: &Region) -> Shape {
@@ -162,11 +219,7 @@ impl IndexBuilder {
     }
 
     fn ids(&mut self, names: &Names) -> Option<Arc<[Id]>> {
-        let known = &mut self.index.names;
-        let intern = |name: &Text| {
-            let next = known.len() as Id + 1;
-            *known.entry(name.clone()).or_insert(next)
-        };
+        let intern = |name: &Text| self.index.names.insert_full(name.clone()).0 as Id;
         let mut ids: Vec<_> = names.as_ref()?.iter().map(intern).collect();
         ids.sort_unstable();
         Some(ids.into())
@@ -199,12 +252,9 @@ impl IndexBuilder {
             }
         }
         if shape_of(&unfiled) != 0 {
-            self.index.unfiled.insert(number, unfiled);
+            self.index.unfiled.get_or_insert_default().insert(number, unfiled);
         }
-        let shape = shape_of(&filed) | by_role;
-        if !self.index.shapes.contains(&shape) {
-            self.index.shapes.push(shape);
-        }
+        self.index.shapes |= 1 << (shape_of(&filed) | by_role);
 
         let roles = roles.map_or_else(|| vec![ANY], |ids| ids.iter().copied().chain([SOME_ROLE]).collect());
         for mut combination in 0..filed.iter().map(width).product() {
@@ -219,15 +269,20 @@ impl IndexBuilder {
 
     pub fn finish(self) -> Index {
         let Self { mut index, mut filed, .. } = self;
-        let mut runs = Vec::new();
+        let (mut runs, mut table, mut by_some_role) = (Vec::new(), HashTable::new(), HashTable::new());
         filed.sort_unstable();
         for run in filed.chunk_by(|a, b| a.0 == b.0) {
             let [(key, first), rest @ ..] = run else { continue };
             let start = if rest.is_empty() { *first } else { runs.len() as u32 };
             runs.extend(run.iter().filter(|_| !rest.is_empty()).map(|(_, rule)| *rule));
-            if key.1 == SOME_ROLE { &mut index.by_some_role } else { &mut index.table }
-                .insert(*key, (start, run.len() as u32));
+            let entry = Entry { key: *key, run: (start, run.len() as u32) };
+            if key.1 == SOME_ROLE { &mut by_some_role } else { &mut table }.insert_unique(
+                index.hash_of(key),
+                entry,
+                |entry| index.hash_of(&entry.key),
+            );
         }
-        Index { runs: runs.into(), ..index }
+        index.names.shrink_to_fit();
+        Index { runs: runs.into(), table, by_some_role: by_some_role.into(), ..index }
     }
 }

@@ -9,10 +9,9 @@ mod filter;
 mod index;
 mod scope;
 mod sides;
+mod tenants;
 
 use std::sync::Arc;
-
-use foldhash::HashMap;
 
 pub use self::alternatives::Alternative;
 use self::combine::{Combiner, Finding, Origin};
@@ -20,7 +19,9 @@ pub use self::duties::{Audit, Duties};
 pub use self::explain::Step;
 pub use self::filter::{Filter, FilterError};
 use self::scope::{Mode, Scope};
-use crate::expr::{Facts, Party};
+pub use self::tenants::TenantNode;
+use self::tenants::Tenants;
+use crate::expr::{Facts, Forms};
 use crate::roles::Held;
 use crate::{Cell, Combining, Decision, Outcome, Provider, Request, Schema, Source, Tenant, Text, Unplaced, Verdict};
 
@@ -28,7 +29,8 @@ use crate::{Cell, Combining, Decision, Outcome, Provider, Request, Schema, Sourc
 #[derive(Clone, Default)]
 pub struct Tree {
     provider: Arc<ProviderNode>,
-    tenants: HashMap<Text, Arc<TenantNode>>,
+    tenants: Tenants,
+    forms: Forms,
 }
 
 #[derive(Default)]
@@ -36,35 +38,6 @@ struct ProviderNode {
     schema: Schema,
     policies: Scope,
     exceptions: Option<Box<Scope>>,
-}
-
-/// A tenant in the tree.
-pub struct TenantNode {
-    name: Text,
-    party: Party,
-    suspended: bool,
-    schema: Schema,
-    combining: Combining,
-    policies: Scope,
-    exceptions: Option<Box<Scope>>,
-}
-
-impl TenantNode {
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    pub fn plan(&self) -> Option<&str> {
-        self.party.plan.as_str()
-    }
-
-    pub fn is_suspended(&self) -> bool {
-        self.suspended
-    }
-
-    pub fn schema(&self) -> &Schema {
-        &self.schema
-    }
 }
 
 impl Tree {
@@ -79,22 +52,13 @@ impl Tree {
     pub fn set_provider(&mut self, provider: Provider) {
         self.provider = Arc::new(ProviderNode {
             schema: provider.schema,
-            policies: Scope::new(provider.policies),
-            exceptions: Scope::unless_empty(provider.exceptions),
+            policies: Scope::new(provider.policies, &self.forms),
+            exceptions: Scope::unless_empty(provider.exceptions, &self.forms),
         });
     }
 
     pub fn set_tenant(&mut self, tenant: Tenant) {
-        let node = TenantNode {
-            name: tenant.name.clone(),
-            party: Party { plan: tenant.plan.map_or(Cell::Absent, Cell::string), attributes: tenant.attributes },
-            suspended: tenant.suspended,
-            schema: tenant.schema,
-            combining: tenant.combining,
-            policies: Scope::new(tenant.policies),
-            exceptions: Scope::unless_empty(tenant.exceptions),
-        };
-        self.tenants.insert(tenant.name, Arc::new(node));
+        self.tenants.insert(TenantNode::new(tenant, &self.forms));
     }
 
     pub fn remove_tenant(&mut self, name: &str) {
@@ -107,24 +71,24 @@ impl Tree {
     }
 
     pub fn tenant(&self, name: &str) -> Option<&TenantNode> {
-        self.tenants.get(name).map(|node| &**node)
+        self.tenants.get(name)
     }
 
     /// In no order.
     pub fn tenants(&self) -> impl Iterator<Item = &TenantNode> {
-        self.tenants.values().map(|node| &**node)
+        self.tenants.iter()
     }
 
     /// These roles and all that they inherit: by the provider's schema, and by `tenant`'s too if one is given. `None`
     /// if that is unknown.
     pub fn roles(&self, supplied: &Cell, tenant: Option<&str>) -> Option<Vec<Text>> {
-        let own = tenant.and_then(|name| self.tenant(name)).map(|tenant| &tenant.schema.roles);
+        let own = tenant.and_then(|name| self.tenant(name)).map(|tenant| &tenant.schema().roles);
         let inheritances: Vec<_> = [&self.provider.schema.roles].into_iter().chain(own).collect();
         Some(Held::resolve(supplied, &inheritances).ok()?.view().all.iter().map(Text::new).collect())
     }
 
     pub fn tenant_count(&self) -> usize {
-        self.tenants.len()
+        self.tenants.iter().len()
     }
 
     pub fn rule_count(&self) -> usize {
@@ -132,7 +96,7 @@ impl Tree {
             policies.rule_count() + exceptions.as_ref().map_or(0, |scope| scope.rule_count())
         };
         count(&self.provider.policies, &self.provider.exceptions)
-            + self.tenants.values().map(|tenant| count(&tenant.policies, &tenant.exceptions)).sum::<usize>()
+            + self.tenants.iter().map(|tenant| count(&tenant.policies, &tenant.exceptions)).sum::<usize>()
     }
 
     pub fn decide(&self, request: Request<'_>) -> Decision<'_> {
@@ -166,7 +130,7 @@ impl Tree {
         let provider = &*self.provider;
         let at_home = std::ptr::eq(tenant, owner);
         let roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles]);
-        let facts = Facts::of_provider(request, &tenant.party, &owner.party, Held::view_of(&roles));
+        let facts = Facts::of_provider(request, tenant.party(), owner.party(), Held::view_of(&roles));
 
         let isolation = if at_home { Finding::NOT_APPLICABLE } else { self.isolation(&facts, owner) };
         let admitted = at_home || isolation.verdict == Verdict::Permit;
@@ -188,8 +152,8 @@ impl Tree {
 
         let own_roles;
         let mut facts = Facts { own_subject: true, own_resource: at_home, ..facts };
-        if !tenant.schema.roles.adds_nothing() {
-            own_roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles, &tenant.schema.roles]);
+        if tenant.adds_roles {
+            own_roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles, &tenant.schema().roles]);
             facts.roles = Held::view_of(&own_roles);
         }
         let with_tenant = |mode| {

@@ -52,10 +52,10 @@ struct Extras {
 }
 
 impl Scope {
-    pub fn new(policies: Vec<Policy>) -> Self {
+    pub fn new(policies: Vec<Policy>, forms: &Forms) -> Self {
         let size = policies.iter().map(|policy| policy.rules.len() + 1).sum();
         let (mut enforced, mut dry_run) = (IndexBuilder::new(size), IndexBuilder::new(size));
-        let (mut rules, mut forms) = (Vec::new(), Forms::default());
+        let mut rules = Vec::new();
         for policy in policies {
             let index = if policy.dry_run { &mut dry_run } else { &mut enforced };
             let target = index.target(&policy.target);
@@ -100,8 +100,8 @@ impl Scope {
         Self { rules: rules.into(), enforced: enforced.finish(), dry_run, obliges, is_timed }
     }
 
-    pub fn unless_empty(policies: Vec<Policy>) -> Option<Box<Self>> {
-        (!policies.is_empty()).then(|| Box::new(Self::new(policies)))
+    pub fn unless_empty(policies: Vec<Policy>, forms: &Forms) -> Option<Box<Self>> {
+        (!policies.is_empty()).then(|| Box::new(Self::new(policies, forms)))
     }
 
     pub fn rule_count(&self) -> usize {

@@ -27,8 +27,8 @@ impl Tree {
         let (tenant, owner) = self.place(request)?;
         let (provider, at_home) = (&*self.provider, std::ptr::eq(tenant, owner));
         let roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles]);
-        let own_roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles, &tenant.schema.roles]);
-        let facts = Facts::of_provider(request, &tenant.party, &owner.party, Held::view_of(&roles));
+        let own_roles = Held::resolve(&request.subject.roles, &[&provider.schema.roles, &tenant.schema().roles]);
+        let facts = Facts::of_provider(request, tenant.party(), owner.party(), Held::view_of(&roles));
         let tenants_view =
             Facts { roles: Held::view_of(&own_roles), own_subject: true, own_resource: at_home, ..facts };
 

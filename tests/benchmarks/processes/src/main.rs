@@ -20,7 +20,7 @@ async fn main() {
     let (program, parts) = (arguments.next().unwrap(), arguments.collect::<Vec<_>>());
     assert!(parts.iter().all(|part| PARTS.contains(&part.as_str())), "the parts are {PARTS:?}");
     let is_asked = |part: &str| parts.is_empty() || parts.iter().any(|asked| asked == part);
-    partywall_tests::streams::allow_many_files();
+    partywall_health::allow_many_files().unwrap();
 
     let mut cluster = Cluster::start(program).await;
     cluster.grow_to(10).await;

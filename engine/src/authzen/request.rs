@@ -1,10 +1,10 @@
-//! Decision requests and responses in the JSON of OpenID AuthZEN 1.0.
+//! Reads a decision request.
 
-use serde_json::{Map, Value as Json, json};
+use serde_json::Value as Json;
 
 use crate::{
-    Action, AttributeType, Category, Cell, Context, Decision, Duties, Fetched, Outcome, Record, Request, Resource,
-    Slot, Source, Subject, Text, Timestamp, Tree, Value, Verdict,
+    Action, AttributeType, Category, Cell, Context, Document, Fetched, Record, Request, Resource, Shape, Slot, Subject,
+    Text, Timestamp, Tree, Value,
 };
 
 /// Why some JSON is no AuthZEN request.
@@ -28,14 +28,14 @@ pub struct Evaluation {
 }
 
 /// A member of the request, or a member of that, and its path for error messages.
-struct Member<'a> {
-    json: &'a Json,
+struct Member<'a, D> {
+    json: Option<&'a D>,
     path: (&'static str, Option<&'static str>),
 }
 
-impl<'a> Member<'a> {
+impl<D: Document> Member<'_, D> {
     fn get(&self, name: &'static str) -> Self {
-        Self { json: self.json.get(name).unwrap_or(&Json::Null), path: (self.path.0, Some(name)) }
+        Self { json: self.json.and_then(|json| json.member(name)), path: (self.path.0, Some(name)) }
     }
 
     fn path(&self) -> Text {
@@ -43,23 +43,23 @@ impl<'a> Member<'a> {
     }
 
     fn required(self) -> Result<Self, Malformed> {
-        if self.json.is_null() { Err(Malformed::Missing(self.path())) } else { Ok(self) }
+        if self.json.is_none() { Err(Malformed::Missing(self.path())) } else { Ok(self) }
     }
 
     fn object(self) -> Result<Self, Malformed> {
-        match self.json {
-            Json::Null | Json::Object(_) => Ok(self),
+        match self.json.map(D::shape) {
+            None | Some(Shape::Object) => Ok(self),
             _ => Err(Malformed::WrongType(self.path(), "an object")),
         }
     }
 
     fn string(&self, name: &'static str) -> Result<Cell, Malformed> {
         let member = self.get(name).required()?;
-        member.json.as_str().map(Cell::string).ok_or_else(|| Malformed::WrongType(member.path(), "a string"))
+        member.json.and_then(D::text).map(Cell::string).ok_or_else(|| Malformed::WrongType(member.path(), "a string"))
     }
 
-    fn cell(&self, name: &str, kind: AttributeType) -> Cell {
-        Cell::from_json(kind, self.json.get(name))
+    fn cell(&self, name: &'static str, kind: AttributeType) -> Cell {
+        Cell::from_json(kind, self.get(name).json)
     }
 }
 
@@ -87,26 +87,27 @@ impl Evaluation {
         if !request.is_object() {
             return Err(Malformed::NotAnObject);
         }
-        Self::from_members(tree, |name| request.get(name), reading)
+        Self::from_members(tree, |name| request.member(name), reading)
     }
 
-    /// `member` gives `subject`, `action`, `resource` and `context`.
-    pub fn from_members<'j>(
+    /// `member` gives `subject`, `action`, `resource` and `context`, as [`Document::member`] does.
+    pub fn from_members<'j, D: Document + 'j>(
         tree: &Tree,
-        member: impl Fn(&str) -> Option<&'j Json>,
+        member: impl Fn(&str) -> Option<&'j D>,
         reading: Reading<'_>,
     ) -> Result<Self, Malformed> {
         use AttributeType::{Int, String, StringList};
-        let top = |name| Member { json: member(name).unwrap_or(&Json::Null), path: (name, None) };
+        let top = |name| Member { json: member(name), path: (name, None) };
         let entity = |name| {
             let entity = top(name).required()?.object()?;
             Ok((entity.get("properties").object()?, entity))
         };
-        let declared = |category, from: &Member<'_>| Record::from_json(tree.schema().attributes(category), from.json);
-        let tenant = |properties: &Member<'_>| {
+        let declared =
+            |category, from: &Member<'_, D>| Record::from_json(tree.schema().attributes(category), from.json);
+        let tenant = |properties: &Member<'_, D>| {
             properties.cell("tenant", String).or(reading.tenant.map_or(Cell::Absent, Cell::string))
         };
-        let custom = |category, properties: &Member<'_>| {
+        let custom = |category, properties: &Member<'_, D>| {
             let tenant = tenant(properties).as_str().and_then(|name| tree.tenant(name));
             let attributes = tenant.map_or(&[][..], |tenant| tenant.schema().attributes(category));
             Record::from_json(attributes, properties.get("custom").json)
@@ -138,9 +139,9 @@ impl Evaluation {
             custom: custom(Category::ResourceCustom, &properties),
         };
         let context = top("context").object()?;
-        let time = match context.json.get("time").filter(|time| reading.sets_time && !time.is_null()) {
+        let time = match context.get("time").json.filter(|_| reading.sets_time) {
             None => reading.now,
-            Some(time) => time.as_str().and_then(Timestamp::parse_lenient).ok_or_else(|| {
+            Some(time) => time.text().and_then(Timestamp::parse_lenient).ok_or_else(|| {
                 Malformed::WrongType("context.time".into(), "an RFC 3339 time, such as \"2030-06-30T12:00:00Z\"")
             })?,
         };
@@ -158,7 +159,8 @@ impl Evaluation {
             evaluation.context.fetched = evaluation.assumed(tree);
             for category in [Category::Usage, Category::Credential, Category::CredentialCustom] {
                 for (attribute, position) in tree.declared(evaluation.request(), category).iter().zip(0..) {
-                    let value = top("context").json.pointer(&format!("/{}", attribute.full_name().replace('.', "/")));
+                    let value = member("context")
+                        .and_then(|context| attribute.full_name().split('.').try_fold(context, D::member));
                     evaluation
                         .context
                         .fetched
@@ -189,47 +191,4 @@ impl Evaluation {
     pub fn request(&self) -> Request<'_> {
         Request { subject: &self.subject, action: &self.action, resource: &self.resource, context: &self.context }
     }
-}
-
-/// The response to a request that was decided. It names rules, so it is for the policies' authors.
-pub fn response(decision: &Decision<'_>) -> Json {
-    let mut context = match &decision.root {
-        Ok(root) => describe(root),
-        Err(unplaced) => Map::from_iter([("reason".into(), unplaced.to_string().into())]),
-    };
-    if let Some(outcome) = &decision.dry_run {
-        let mut dry_run = Map::from_iter([("decision".into(), (outcome.verdict == Verdict::Permit).into())]);
-        dry_run.extend(describe(outcome));
-        context.insert("dryRun".into(), dry_run.into());
-    }
-    Map::from_iter([("decision".into(), decision.allows().into()), ("context".into(), context.into())]).into()
-}
-
-/// Adds `obligations` to a response's context, if there are any.
-pub fn oblige(response: &mut Json, duties: &Duties<'_>) {
-    let headers: Map<_, _> = duties.headers.iter().map(|(name, value)| ((*name).to_owned(), (*value).into())).collect();
-    let members = [
-        ("setHeaders", (!headers.is_empty()).then(|| headers.into())),
-        ("audit", (!duties.audits.is_empty()).then_some(true.into())),
-        ("recheck", duties.recheck.map(|interval| interval.to_string().into())),
-    ];
-    if let Some(Json::Object(context)) = response.get_mut("context").filter(|_| !duties.is_empty()) {
-        let members = members.into_iter().filter_map(|(name, value): (&str, Option<Json>)| Some((name, value?)));
-        context.insert("obligations".into(), members.collect());
-    }
-}
-
-/// The response to a request that could not be read.
-pub fn error_response(error: impl std::fmt::Display) -> Json {
-    json!({"decision": false, "context": {"error": error.to_string()}})
-}
-
-fn describe(outcome: &Outcome<'_>) -> Map<String, Json> {
-    let members = [
-        ("effect", Some(outcome.verdict.name().to_owned())),
-        ("rule", (outcome.source != Source::Nothing).then(|| outcome.source.to_string())),
-        ("message", outcome.message.map(str::to_owned)),
-        ("reason", outcome.error()),
-    ];
-    members.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?.into()))).collect()
 }
