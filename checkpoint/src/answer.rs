@@ -7,6 +7,14 @@ use partywall_intake::{Refusal, header_value};
 
 use crate::headers::{DECISION_ID, NEGOTIATION};
 
+/// Of the lower four bits.
+pub(crate) fn hex_digit(bits: u8) -> u8 {
+    match bits & 0xf {
+        digit @ ..10 => b'0' + digit,
+        digit => b'a' + digit - 10,
+    }
+}
+
 /// Ties an answer to its line in the log. It is random, so that it does not give away how busy other tenants are.
 #[derive(Clone, Copy)]
 pub struct DecisionId([u8; 32]);
@@ -15,9 +23,8 @@ impl DecisionId {
     pub fn random() -> Self {
         let mut bits = fastrand::u128(..);
         Self(std::array::from_fn(|_| {
-            let digit = (bits & 0xf) as u8;
-            bits >>= 4;
-            if digit < 10 { b'0' + digit } else { b'a' + digit - 10 }
+            bits = bits.rotate_right(4);
+            hex_digit(bits as u8)
         }))
     }
 

@@ -55,6 +55,7 @@ pub(crate) struct Flow {
 impl Drop for Flow {
     fn drop(&mut self) {
         self.group.inspect(|group| self.connection.sidecar.room.count(*group, false));
+        self.connection.activity.advance();
     }
 }
 

@@ -1,5 +1,6 @@
 //! The proxy that stands before an application and enforces the tree on every request.
 
+mod activity;
 mod body;
 pub mod firewall;
 mod flow;

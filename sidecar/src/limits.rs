@@ -2,11 +2,13 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use partywall_intake::Refusal;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+
+use crate::activity::Activity;
 
 /// Tenants are counted in this many groups, by a hash.
 const GROUPS: usize = 1024;
@@ -35,19 +37,6 @@ pub(crate) struct Room {
     is_full: Notify,
     under_way: Box<[AtomicUsize]>,
     seed: u64,
-}
-
-/// What one connection has been doing.
-#[derive(Default)]
-pub(crate) struct Activity {
-    /// The requests that have begun.
-    pub requests: AtomicUsize,
-    /// Bytes have come since the last began.
-    pub has_bytes: AtomicBool,
-    /// Its bytes may be pings, and no head.
-    pub is_http2: AtomicBool,
-    /// It is to end in a reset, since a plain close would make an answer without a length look whole.
-    pub resets: AtomicBool,
 }
 
 impl Room {
@@ -91,27 +80,19 @@ impl Room {
             .map(|count| count.fetch_add(if has_begun { 1 } else { usize::MAX }, Ordering::Relaxed));
     }
 
-    /// Ends when a connection has overstayed. It looks now and then, which costs a request nothing.
+    /// Ends when a connection has overstayed. A request sets no timer: this wakes at the earliest time that it could have.
     pub async fn overstay(&self, activity: &Activity, is_busy: impl Fn() -> bool) {
-        let (mut requests, mut idle_since, mut head_since) = (0, Instant::now(), Some(Instant::now()));
+        let mut is_full = false;
         loop {
-            let is_full =
-                tokio::time::timeout(self.limits.head.min(self.limits.idle) / 4, self.is_full.notified()).await.is_ok();
-            let begun = activity.requests.load(Ordering::Relaxed);
-            if std::mem::replace(&mut requests, begun) != begun || is_busy() {
-                // They may be a body's.
-                activity.has_bytes.store(false, Ordering::Relaxed);
-                (idle_since, head_since) = (Instant::now(), None);
-            } else if activity.is_http2.load(Ordering::Relaxed) {
-                head_since = None;
-            } else if activity.has_bytes.load(Ordering::Relaxed) {
-                head_since.get_or_insert_with(Instant::now);
+            if is_busy() {
+                activity.advance();
             }
-            if idle_since.elapsed() > if is_full { BRIEF } else { self.limits.idle }
-                || head_since.is_some_and(|since| since.elapsed() > self.limits.head)
-            {
+            let left =
+                activity.time_left(self.limits.head, if is_full { BRIEF } else { self.limits.idle }, Instant::now());
+            if left.is_zero() {
                 return;
             }
+            is_full = tokio::time::timeout(left, self.is_full.notified()).await.is_ok();
         }
     }
 }

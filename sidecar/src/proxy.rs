@@ -16,9 +16,9 @@ use partywall_checkpoint::{Case, DecisionId, Direction, Occasion, Passage, Permi
 use partywall_intake::{Gate, Head, Protocol, Refusal, Router};
 use partywall_wire::Held;
 
+use crate::activity::Activity;
 use crate::body::{Error, Guarded};
 use crate::flow::{Flow, Original};
-use crate::limits::Activity;
 use crate::upstream::Pool;
 use crate::{Sidecar, headers, remote, websocket};
 
@@ -44,9 +44,8 @@ enum Plan {
 }
 
 impl Connection {
-    pub fn trace(self: Arc<Self>, mut request: Request<Incoming>) -> impl Future<Output = Result<Reply, Infallible>> {
-        self.activity.requests.fetch_add(1, Ordering::Relaxed);
-        self.activity.has_bytes.store(false, Ordering::Relaxed);
+    pub fn answer(self: Arc<Self>, mut request: Request<Incoming>) -> impl Future<Output = Result<Reply, Infallible>> {
+        self.activity.advance();
         match partywall_traces::Span::begin(&mut request) {
             Some(span) => futures::future::Either::Left(Box::pin(span.around(self.handle(request)))),
             None => futures::future::Either::Right(self.handle(request)),

@@ -13,6 +13,7 @@ use partywall_checkpoint::headers::HEAD_LIMIT;
 use partywall_intake::Router;
 use tokio::net::TcpStream;
 
+use crate::activity::Activity;
 use crate::proxy::Connection;
 use crate::socket::Lingering;
 use crate::upstream::Pool;
@@ -43,7 +44,7 @@ pub(crate) async fn accept(sidecar: Arc<Sidecar>, listener: Listener) {
                             sidecar: sidecar.clone(),
                             peer: peer.ip(),
                             pool: Pool::new(upstream),
-                            activity: Arc::default(),
+                            activity: Activity::new().into(),
                             _place: place,
                         };
                         sidecar.tasks.spawn(serve(connection.into(), http.clone(), stream));
@@ -99,7 +100,7 @@ async fn serve(connection: Arc<Connection>, http: Arc<auto::Builder<TokioExecuto
     let (sidecar, stream) = (&connection.sidecar, Lingering::new(stream, connection.activity.clone()));
     let service = service_fn({
         let connection = connection.clone();
-        move |request| connection.clone().trace(request)
+        move |request| connection.clone().answer(request)
     });
     let mut serving = std::pin::pin!(http.serve_connection_with_upgrades(TokioIo::new(stream), service));
     // Beside this task and the service, whatever holds the connection is a request that is under way.

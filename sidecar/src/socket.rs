@@ -15,7 +15,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
-use crate::limits::Activity;
+use crate::activity::Activity;
 
 const SHORT: usize = 2048;
 const LINGER_IDLE: Duration = Duration::from_millis(500);
@@ -60,17 +60,14 @@ impl Drop for Lingering {
 impl AsyncRead for Lingering {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-        self.activity.has_bytes.store(true, Ordering::Relaxed);
-        if self.activity.requests.load(Ordering::Relaxed) == 0 && buffer.filled().starts_with(b"PRI * HTTP/2.0") {
-            self.activity.is_http2.store(true, Ordering::Relaxed);
-        }
+        self.activity.read(buffer.filled());
         Poll::Ready(Ok(()))
     }
 }
 
 impl AsyncWrite for Lingering {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, bytes)
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
 
     fn poll_write_vectored(
@@ -78,7 +75,10 @@ impl AsyncWrite for Lingering {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        write_slices(&mut self.stream, cx, slices)
+        write_slices(&mut self.stream, cx, slices).map_ok(|written| {
+            self.activity.wrote();
+            written
+        })
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -9,6 +9,7 @@ use partywall_intake::{Head, Refusal, Route, Router};
 use partywall_wire::Held;
 
 use crate::DecisionId;
+use crate::answer::hex_digit;
 
 /// The bytes of any one value that a caller chooses.
 const VALUE_LIMIT: usize = 512;
@@ -140,9 +141,8 @@ impl<'a> Line<'a> {
     }
 
     fn hex<'b>(&mut self, name: &str, bytes: impl Iterator<Item = &'b u8>) {
-        let digit = |nibble: u8| if nibble < 10 { b'0' + nibble } else { b'a' + nibble - 10 };
         self.raw(name, "\"");
-        bytes.for_each(|byte| self.0.extend_from_slice(&[digit(byte >> 4), digit(byte & 0xf)]));
+        bytes.for_each(|byte| self.0.extend_from_slice(&[byte >> 4, *byte].map(hex_digit)));
         self.0.push(b'"');
     }
 
@@ -260,7 +260,7 @@ impl<'a> Line<'a> {
         self.text("effect", outcome.verdict.name());
         if outcome.source != Source::Nothing {
             self.raw("rule", "");
-            let _ = serde::Serializer::collect_str(&mut serde_json::Serializer::new(&mut *self.0), &outcome.source);
+            let _ = serde_json::to_writer(&mut *self.0, &outcome.source);
         }
         outcome.error().inspect(|error| self.text("reason", error));
     }
