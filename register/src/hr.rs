@@ -195,7 +195,7 @@ impl Header {
         let named = self.headings.iter().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1);
         if row.len() < named || row.iter().skip(self.headings.len()).any(|cell| !plain(cell).is_empty()) {
             return Err(format!(
-                "it has {} cells, and the header {named}; is a separator or a quotation mark astray?",
+                "the header has {named} columns, and this row {}; is a separator or a quotation mark astray?",
                 row.len()
             ));
         }

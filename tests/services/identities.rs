@@ -214,3 +214,28 @@ async fn a_changed_or_missing_audit_record_is_found_out() {
         assert!(said.contains("record"), "{said}");
     }
 }
+
+#[tokio::test]
+async fn an_export_that_is_changed_cut_short_or_empty_is_found_out() {
+    let installation = Installation::start(Store::Sqlite, &manifests("")).await;
+    for operation in ["provision u", "revoke u --reason theft"] {
+        installation.identity(operation).await.unwrap();
+    }
+    let verdict = installation.command("audit --tenant a --verify").await.unwrap();
+    let (export, hash) =
+        (installation.command("audit --tenant a -o json").await.unwrap(), verdict.trim().rsplit(' ').next().unwrap());
+    let check = async |text: &str, flags: &str| {
+        std::fs::write(installation.folder.path().join("export.jsonl"), text).unwrap();
+        installation.command(&format!("audit --verify --file export.jsonl {flags}")).await
+    };
+    let expect = format!("--expect {hash}");
+    assert_eq!(check(&export, &expect).await.unwrap(), verdict);
+    for (text, flags, said) in [
+        (export.replace("theft", "error").as_str(), "", "the chain breaks at record 2"),
+        (export.lines().next().unwrap(), &expect, "it was cut short"),
+        ("\n", "", "holds no record"),
+    ] {
+        let error = check(text, flags).await.unwrap_err();
+        assert!(error.contains(said), "{error}");
+    }
+}

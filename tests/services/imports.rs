@@ -74,7 +74,7 @@ async fn an_import_is_whole_or_nothing_and_stops_before_an_unusual_loss(store: S
     for (row, said) in [
         ("9|A|B|d|e@a.example|7", "line 5: `assurance` must be 1, 2, 3 or 4"),
         ("000001|A|B|d|e@a.example|1", "line 5: `employeeNumber` 000001 is on line 3 too"),
-        ("9|A|B", "line 5: it has 3 cells"),
+        ("9|A|B", "line 5: the header has 6 columns, and this row 3"),
         ("1.2E+11|A|B|d|e@a.example|1", "a spreadsheet has rounded it"),
     ] {
         let error = installation.import(staff(3) + row, "").await.unwrap_err();
@@ -111,6 +111,24 @@ async fn a_kill_during_an_import_loses_nothing_and_duplicates_nothing(store: Sto
     assert_eq!(installation.active().await, 4000);
     let verified = installation.command("audit --tenant a --verify").await.unwrap();
     assert!(verified.contains("4002"), "{verified}");
+}
+
+/// It counts rows, where a benchmark would take the time.
+#[tokio::test]
+#[ignore = "needs PostgreSQL: run tests/run"]
+async fn a_first_import_reads_each_row_of_postgresql_only_a_few_times() {
+    let mut installation = Installation::start(Store::postgres().await, &manifests()).await;
+    installation.import(staff(5000), "").await.unwrap();
+    // A connection's counts are whole only once it has ended.
+    installation.pips[0].kill().await;
+    let others =
+        "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
+    eventually("its connections end", async || installation.postgres().sql(others).await.unwrap() == "0").await;
+    let mut count = async |sql: &str| installation.postgres().sql(sql).await.unwrap().parse::<usize>().unwrap();
+    let written = count("SELECT sum(n_tup_ins) FROM pg_stat_user_tables").await;
+    let read = count("SELECT sum(seq_tup_read) FROM pg_stat_user_tables").await
+        + count("SELECT sum(idx_tup_read) FROM pg_stat_user_indexes").await;
+    assert!(written > 5000 && read < 2 * written, "{read} rows were read, and {written} written");
 }
 
 #[tokio::test]
