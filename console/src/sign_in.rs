@@ -15,7 +15,7 @@ use partywall_egress::Client;
 use partywall_engine::Timestamp;
 use partywall_intake::IdTokens;
 use partywall_wire::Digest;
-use serde_json::Value as Json;
+use serde_json::{Map, Value as Json};
 use url::Url;
 
 use crate::Console;
@@ -53,6 +53,20 @@ fn refused(detail: impl ToString) -> Problem {
 /// The state, the nonce and the verifier all follow from one secret that only the browser keeps.
 fn derived(secret: &str, purpose: &str) -> String {
     Digest::of([purpose, secret]).to_string()
+}
+
+/// An ID token's claims, and those of UserInfo that it lacks. An address from there counts only if it is said to be verified.
+fn completed(claims: Json, info: Option<Map<String, Json>>) -> Json {
+    match (claims, info) {
+        (Json::Object(claims), Some(mut info)) if claims.get("sub").is_some_and(|sub| info.get("sub") == Some(sub)) => {
+            let is_verified = info.remove("email_verified").unwrap_or(false.into());
+            let is_its_address = !claims.contains_key("email");
+            info.extend(claims);
+            info.extend(is_its_address.then(|| ("email_verified".into(), is_verified)));
+            info.into()
+        }
+        (claims, _) => claims,
+    }
 }
 
 impl SignIn {
@@ -132,7 +146,29 @@ impl SignIn {
             .map_err(refused)?;
         let is_ours = claims.get("nonce") == Some(&derived(secret, "nonce").into())
             && claims.get("azp").is_none_or(|party| party == client_id);
-        if is_ours { Ok(claims) } else { Err(refused("the ID token is not of this sign-in")) }
+        if !is_ours {
+            return Err(refused("the ID token is not of this sign-in"));
+        }
+        let is_thin =
+            [&self.oidc.username_claim, &self.oidc.groups_claim].iter().any(|name| claims.get(name).is_none());
+        Ok(match json.get("access_token").and_then(Json::as_str) {
+            Some(token) if is_thin => completed(claims, self.user_info(token).await),
+            _ => claims,
+        })
+    }
+
+    /// Without it a person has no name or fewer groups, and so never more rights.
+    async fn user_info(&self, access_token: &str) -> Option<Map<String, Json>> {
+        let request = self.client.request(Method::GET, self.endpoint("userinfo_endpoint").await.ok()?).ok()?;
+        let answer = Client::send(request.timeout(DEADLINE).bearer_auth(access_token), DOCUMENT_LIMIT).await;
+        let info = answer
+            .ok()
+            .filter(|answer| answer.status.is_success())
+            .and_then(|answer| serde_json::from_slice(&answer.body).ok());
+        if info.is_none() {
+            tracing::warn!("the issuer's UserInfo cannot be read, so the ID token alone counts");
+        }
+        info
     }
 
     /// No issuer can make anyone one of Kubernetes' own users, or a member of its own groups.
@@ -150,7 +186,7 @@ impl SignIn {
             .into_iter()
             .flat_map(|groups| groups.as_array().map_or(std::slice::from_ref(groups), Vec::as_slice));
         Ok((
-            name.ok_or_else(|| refused(format!("the ID token has no `{username_claim}` that can be used")))?,
+            name.ok_or_else(|| refused(format!("the issuer gives no `{username_claim}` that can be used")))?,
             groups.filter_map(named).collect(),
         ))
     }

@@ -26,13 +26,19 @@ impl Login {
             (crate::listener().await, Arc::new(Key::new("ES256", "login")), Arc::<Mutex<Parameters>>::default());
         let login = Self { url: format!("http://{address}"), claims: Arc::default() };
         let (url, claims, remembered) = (login.url.clone(), login.claims.clone(), asked.clone());
-        let endpoints = json!({"issuer": url, "jwks_uri": format!("{url}/keys"), "authorization_endpoint": format!("{url}/authorize"), "token_endpoint": format!("{url}/token")});
+        let endpoints = json!({"issuer": url, "jwks_uri": format!("{url}/keys"), "authorization_endpoint": format!("{url}/authorize"), "token_endpoint": format!("{url}/token"), "userinfo_endpoint": format!("{url}/user")});
         let routes = axum::Router::new()
             .route("/.well-known/openid-configuration", get(axum::Json(endpoints)))
             .route("/keys", get(axum::Json(json!({"keys": [key.jwk()]}))));
         let authorize = async move |Query(query): Query<Parameters>| {
             remembered.lock().unwrap().clone_from(&query);
             Redirect::to(&format!("{}?code=code&state={}", query["redirect_uri"], query["state"]))
+        };
+        let told = claims.clone();
+        let user = async move |headers: HeaderMap| {
+            let info =
+                told.lock().unwrap().get("userinfo").cloned().filter(|_| headers["authorization"] == "Bearer access");
+            info.map(axum::Json).ok_or(StatusCode::UNAUTHORIZED)
         };
         let token = async move |headers: HeaderMap, Form(form): Form<Parameters>| {
             let (asked, challenge) = (
@@ -46,16 +52,21 @@ impl Login {
                 return Err(StatusCode::BAD_REQUEST);
             }
             let usual = json!({"iss": url, "aud": "console", "nonce": asked["nonce"]});
-            Ok(axum::Json(json!({"id_token": key.token(merged(usual, claims.lock().unwrap().clone()))})))
+            Ok(axum::Json(
+                json!({"access_token": "access", "id_token": key.token(merged(usual, claims.lock().unwrap().clone()))}),
+            ))
         };
         tokio::spawn(
-            axum::serve(listener, routes.route("/authorize", get(authorize)).route("/token", post(token)))
-                .into_future(),
+            axum::serve(
+                listener,
+                routes.route("/authorize", get(authorize)).route("/token", post(token)).route("/user", get(user)),
+            )
+            .into_future(),
         );
         login
     }
 
-    /// The claims of whoever signs in next.
+    /// The claims of whoever signs in next. Those under `userinfo` are what that endpoint says.
     pub fn expect(&self, claims: Json) {
         *self.claims.lock().unwrap() = claims;
     }

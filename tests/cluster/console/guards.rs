@@ -162,7 +162,21 @@ async fn nobody_gets_or_changes_what_kubernetes_does_not_let_them() {
     );
     assert!(!kubectl.run("get tenantpolicies -A -o name").await.contains("/p\n"));
 
+    let info = json!({"sub": "s", "email": "c@x.example", "email_verified": true, "groups": ["auditors"]});
+    for (claims, status) in
+        [(json!({"sub": "s", "userinfo": info}), 200), (json!({"sub": "s", "groups": [], "userinfo": info}), 404)]
+    {
+        let thin = Session::begin(&console, &mut browser, claims).await;
+        assert_eq!(
+            thin.get("/tenants/college-y/people").await.status,
+            status,
+            "UserInfo adds only what the ID token lacks"
+        );
+    }
     for claims in [
+        json!({"sub": "other", "userinfo": info}),
+        json!({"sub": "s", "email_verified": true, "userinfo": {"sub": "s", "email": "c@x.example"}}),
+        json!({"sub": "s"}),
         json!({"email": "a@x.example", "email_verified": false}),
         json!({"email": "a@x.example", "nonce": "other"}),
         json!({"email": "a@x.example", "aud": "other"}),
