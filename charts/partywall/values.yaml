@@ -66,6 +66,8 @@ pip:
   postgresql:
     secretName: ""
     key: url
+    # A ConfigMap with the key ca.crt, for the database's certificate, beside the system's authorities.
+    caConfigMap: ""
   # Otherwise it is SQLite on a volume, for one replica. The claim is kept when the chart is uninstalled.
   sqlite:
     size: 1Gi

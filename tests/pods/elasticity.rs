@@ -71,13 +71,13 @@ async fn pod_replicas_rise_with_the_load_take_traffic_and_fall_and_no_request_fa
     let postgres =
         Postgres::on((std::env::var("PARTYWALL_HOST").unwrap().parse::<std::net::IpAddr>().unwrap(), 25432).into())
             .await;
-    kubectl
-        .run(&format!("create secret generic store -n partywall-system --from-literal url={}", postgres.url()))
-        .await;
+    let url = postgres.url().replace("sslmode=disable", "sslmode=verify-full");
+    kubectl.run(&format!("create secret generic store -n partywall-system --from-literal url={url}")).await;
+    kubectl.attempt("create configmap store-ca -n partywall-system --from-file ca.crt=/dev/stdin", &postgres.certificate).await.unwrap();
     let values = ["min=1", "max=3", "requestsPerSecond=10", "queueing=60s", "tolerance=10s", "downAfter=4s"];
     let values: String = PARTS.iter().flat_map(|part| values.map(|value| format!(",{part}.scaling.{value}"))).collect();
     let patient = "pdp.extraArgs={--max-queueing=1m},pip.extraArgs={--max-queueing=1m}";
-    cluster.helm(&format!("upgrade partywall charts/partywall --wait --timeout 120s --set pip.postgresql.secretName=store{values},{patient}")).await;
+    cluster.helm(&format!("upgrade partywall charts/partywall --wait --timeout 120s --set pip.postgresql.secretName=store,pip.postgresql.caConfigMap=store-ca{values},{patient}")).await;
     cluster.await_one_pod_each().await;
     let steps =
         async || kubectl.run("get events -n partywall-system --field-selector reason=ScaledUp --no-headers").await;
@@ -107,6 +107,6 @@ async fn pod_replicas_rise_with_the_load_take_traffic_and_fall_and_no_request_fa
     kubectl.attempt("delete -f -", &ban).await.unwrap();
     kubectl.run("delete pod remote -n campus --wait=false").await;
     cluster.helm("upgrade partywall charts/partywall --reset-values --wait --timeout 120s").await;
-    kubectl.run("delete secret store -n partywall-system").await;
+    kubectl.run("delete secret/store configmap/store-ca -n partywall-system").await;
     cluster.await_webhooks().await;
 }

@@ -18,6 +18,8 @@ const NOBODY: u32 = 65534;
 
 pub struct Postgres {
     pub address: SocketAddr,
+/// Its own certificate, in PEM, for clients that ask for TLS.
+pub certificate: String,
     server: Option<Process>,
     folder: TempDir,
 }
@@ -28,13 +30,21 @@ impl Postgres {
     }
 
     pub async fn on(address: SocketAddr) -> Self {
-        let mut postgres = Self { address, server: None, folder: TempDir::new().unwrap() };
+        let made = rcgen::generate_simple_self_signed([address.ip().to_string()]).unwrap();
+let mut postgres = Self { address, certificate: made.cert.pem(), server: None, folder: TempDir::new().unwrap() };
         std::fs::set_permissions(&postgres.folder, PermissionsExt::from_mode(0o777)).unwrap();
         // A collation that is not bytewise, as most real databases have.
         let initdb = "-D data -U test -A trust --no-sync -E UTF8 --locale C --locale-provider icu --icu-locale en";
         run(postgres.command("initdb", initdb), "").await.unwrap();
         std::fs::write(postgres.folder.path().join("data/pg_hba.conf"), "host all all all trust\n").unwrap();
-        assert_ne!(postgres.folder.path().join("data").metadata().unwrap().uid(), 0);
+        let owner = postgres.folder.path().join("data").metadata().unwrap().uid();
+assert_ne!(owner, 0);
+for (name, pem) in [("data/server.crt", made.cert.pem()), ("data/server.key", made.signing_key.serialize_pem())] {
+    let path = postgres.folder.path().join(name);
+    std::fs::write(&path, pem).unwrap();
+    std::fs::set_permissions(&path, PermissionsExt::from_mode(0o600)).unwrap();
+    std::os::unix::fs::chown(path, Some(owner), None).unwrap();
+}
         postgres.resume().await;
         postgres
     }
@@ -56,7 +66,7 @@ impl Postgres {
     }
 
     pub fn url(&self) -> String {
-        format!("postgres://test@{}/postgres", self.address)
+        format!("postgres://test@{}/postgres?sslmode=disable", self.address)
     }
 
     pub async fn sql(&self, statement: &str) -> Result<String, String> {
@@ -73,7 +83,7 @@ impl Postgres {
 
     pub async fn resume(&mut self) {
         let (host, port) = (self.address.ip(), self.address.port());
-        let flags = format!("-D data -h {host} -p {port} -c unix_socket_directories= -c shared_buffers=32MB");
+        let flags = format!("-D data -h {host} -p {port} -c ssl=on -c unix_socket_directories= -c shared_buffers=32MB");
         self.server = Some(Process::start(&mut self.command("postgres", &flags)));
         eventually("PostgreSQL answers", async || self.sql("SELECT 1").await.is_ok()).await;
     }

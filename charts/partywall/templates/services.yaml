@@ -4,6 +4,7 @@
 {{- $values := get $.Values $part }}
 {{- $scaling := $service.scaling }}
 {{- $sqlite := and (eq $part "pip") (not $.Values.pip.postgresql.secretName) }}
+{{- $storeCa := and (eq $part "pip") (not $sqlite) $.Values.pip.postgresql.caConfigMap }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -31,6 +32,9 @@ spec:
             sources:
               - {{ include "partywall.token" $ }}
               - secret: {name: {{ $name }}-tls}
+              {{- with $storeCa }}
+              - configMap: {name: {{ quote . }}, items: [{key: ca.crt, path: store-ca.crt}]}
+              {{- end }}
         {{- if $sqlite }}
         - name: store
           persistentVolumeClaim: {claimName: {{ $values.sqlite.existingClaim | default $name | quote }}}
@@ -69,6 +73,10 @@ spec:
             - name: PARTYWALL_DATABASE_URL
               valueFrom:
                 secretKeyRef: {name: {{ quote $values.postgresql.secretName }}, key: {{ quote $values.postgresql.key }}}
+            {{- end }}
+            {{- if $storeCa }}
+            - name: PGSSLROOTCERT
+              value: /var/run/secrets/partywall.dev/store-ca.crt
             {{- end }}
           ports:
             - {name: api, containerPort: {{ $service.port }}, protocol: TCP}
