@@ -38,6 +38,7 @@ impl Inheritance {
         self.links.iter().map(|(role, inherited)| (role.as_str(), &**inherited)).collect()
     }
 
+    #[inline]
     fn inherited_by(&self, role: &str) -> &[Text] {
         self.links.get(role).map_or(&[], |inherited| inherited)
     }

@@ -73,7 +73,10 @@ async fn pod_replicas_rise_with_the_load_take_traffic_and_fall_and_no_request_fa
             .await;
     let url = postgres.url().replace("sslmode=disable", "sslmode=verify-full");
     kubectl.run(&format!("create secret generic store -n partywall-system --from-literal url={url}")).await;
-    kubectl.attempt("create configmap store-ca -n partywall-system --from-file ca.crt=/dev/stdin", &postgres.certificate).await.unwrap();
+    kubectl
+        .attempt("create configmap store-ca -n partywall-system --from-file ca.crt=/dev/stdin", &postgres.certificate)
+        .await
+        .unwrap();
     let values = ["min=1", "max=3", "requestsPerSecond=10", "queueing=60s", "tolerance=10s", "downAfter=4s"];
     let values: String = PARTS.iter().flat_map(|part| values.map(|value| format!(",{part}.scaling.{value}"))).collect();
     let patient = "pdp.extraArgs={--max-queueing=1m},pip.extraArgs={--max-queueing=1m}";

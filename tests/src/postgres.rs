@@ -18,8 +18,8 @@ const NOBODY: u32 = 65534;
 
 pub struct Postgres {
     pub address: SocketAddr,
-/// Its own certificate, in PEM, for clients that ask for TLS.
-pub certificate: String,
+    /// Its own certificate, in PEM, for clients that ask for TLS.
+    pub certificate: String,
     server: Option<Process>,
     folder: TempDir,
 }
@@ -31,20 +31,22 @@ impl Postgres {
 
     pub async fn on(address: SocketAddr) -> Self {
         let made = rcgen::generate_simple_self_signed([address.ip().to_string()]).unwrap();
-let mut postgres = Self { address, certificate: made.cert.pem(), server: None, folder: TempDir::new().unwrap() };
+        let mut postgres =
+            Self { address, certificate: made.cert.pem(), server: None, folder: TempDir::new().unwrap() };
         std::fs::set_permissions(&postgres.folder, PermissionsExt::from_mode(0o777)).unwrap();
         // A collation that is not bytewise, as most real databases have.
         let initdb = "-D data -U test -A trust --no-sync -E UTF8 --locale C --locale-provider icu --icu-locale en";
         run(postgres.command("initdb", initdb), "").await.unwrap();
         std::fs::write(postgres.folder.path().join("data/pg_hba.conf"), "host all all all trust\n").unwrap();
         let owner = postgres.folder.path().join("data").metadata().unwrap().uid();
-assert_ne!(owner, 0);
-for (name, pem) in [("data/server.crt", made.cert.pem()), ("data/server.key", made.signing_key.serialize_pem())] {
-    let path = postgres.folder.path().join(name);
-    std::fs::write(&path, pem).unwrap();
-    std::fs::set_permissions(&path, PermissionsExt::from_mode(0o600)).unwrap();
-    std::os::unix::fs::chown(path, Some(owner), None).unwrap();
-}
+        assert_ne!(owner, 0);
+        for (name, pem) in [("data/server.crt", made.cert.pem()), ("data/server.key", made.signing_key.serialize_pem())]
+        {
+            let path = postgres.folder.path().join(name);
+            std::fs::write(&path, pem).unwrap();
+            std::fs::set_permissions(&path, PermissionsExt::from_mode(0o600)).unwrap();
+            std::os::unix::fs::chown(path, Some(owner), None).unwrap();
+        }
         postgres.resume().await;
         postgres
     }

@@ -115,7 +115,12 @@ impl Site {
             (server.kubeconfig(to_api, "admin-token"), format!("--operator http://{to_operator}"));
         let parts = [
             ("operator --watch-timeout 4s".into(), operator),
-            (format!("pip {following} --max-queueing 1m --database-url postgres://test@{to_store}/postgres?sslmode=disable"), pip),
+            (
+                format!(
+                    "pip {following} --max-queueing 1m --database-url postgres://test@{to_store}/postgres?sslmode=disable"
+                ),
+                pip,
+            ),
             (format!("pdp {following} --max-queueing 1m --pip http://{to_pip}"), pdp),
         ];
         let sidecar =
