@@ -168,6 +168,7 @@ fn complete(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
 
 /// 0 threads stands for one on each core.
 fn on_threads(threads: usize, command: impl Future<Output = anyhow::Result<ExitCode>>) -> anyhow::Result<ExitCode> {
+    let _ = partywall_health::allow_many_files();
     let threads = if threads == 0 { std::thread::available_parallelism()?.get() } else { threads };
     let runtime = match threads {
         1 => tokio::runtime::Builder::new_current_thread().enable_all().build()?,

@@ -104,7 +104,7 @@ pub fn termination() -> std::io::Result<CancellationToken> {
     Ok(token)
 }
 
-/// Raises the limit on open files as far as it may. A proxied connection takes two, and the usual limit is 1,024.
+/// Raises the limit on open files as far as it may. Each connection takes one, and containers begin with 1,024.
 pub fn allow_many_files() -> std::io::Result<()> {
     let maximum = getrlimit(Resource::Nofile).maximum;
     Ok(setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })?)

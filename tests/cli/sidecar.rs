@@ -135,3 +135,24 @@ fn a_program_that_is_named_and_missing_is_an_error() {
         "{finished:?}"
     );
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn every_service_raises_its_limit_on_open_files() {
+    let operator = LocalOperator::start(Default::default()).await.unwrap();
+    for command in ["pdp", "sidecar --upstream 127.0.0.1:1"] {
+        let script = format!(
+            "ulimit -Sn 50 && exec \"$0\" {command} --operator http://{} --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0",
+            operator.address()
+        );
+        let process = Process::start(
+            std::process::Command::new("sh")
+                .args(["-c", &script])
+                .arg(partywall("").get_program())
+                .env("KUBECONFIG", "/dev/null"),
+        );
+        let admin = process.address("admin=").await;
+        let _held = futures::future::join_all((0..100).map(|_| Raw::connect(admin))).await;
+        assert_eq!(in_time(ask(admin, "GET /healthz", &[])).await.status, 200);
+    }
+}

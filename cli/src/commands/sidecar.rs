@@ -74,7 +74,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     if arguments.head_timeout.min(arguments.idle_timeout) < Duration::from_secs(1) {
         return Err(Usage("--head-timeout and --idle-timeout must be 1s or more".into()).into());
     }
-    let _ = partywall_health::allow_many_files();
+
     let following = arguments.following;
     following.trace_as("partywall-sidecar")?;
     let (pip, pdp) = (following.identity.replicas(&arguments.pip)?, following.identity.replicas(&arguments.pdp)?);
