@@ -55,7 +55,8 @@ fn derived(secret: &str, purpose: &str) -> String {
     Digest::of([purpose, secret]).to_string()
 }
 
-/// An ID token's claims, and those of UserInfo that it lacks. An address from there counts only if it is said to be verified.
+/// An ID token's claims, and those of UserInfo that it lacks. An address from there counts only if it is said to be
+/// verified.
 fn completed(claims: Json, info: Option<Map<String, Json>>) -> Json {
     match (claims, info) {
         (Json::Object(claims), Some(mut info)) if claims.get("sub").is_some_and(|sub| info.get("sub") == Some(sub)) => {

@@ -29,7 +29,8 @@ fn allows(tree: &Tree, [kind, action, role]: [&str; 3]) -> bool {
     tree.decide(Request { subject, action, resource, context: &Context::default() }).allows()
 }
 
-/// Each tree has its own seed, and a table compares seven bits of a hash, so each wrong request meets the Permit's entry in about 20 of them.
+/// Each tree has its own seed, and a table compares seven bits of a hash, so each wrong request meets the Permit's
+/// entry in about 20 of them.
 #[test]
 fn a_request_that_differs_in_one_name_never_finds_the_rule() {
     let (doc, read, other) = (Some("doc"), Some("read"), Some("other"));

@@ -25,7 +25,8 @@ use tokio_util::task::TaskTracker;
 use crate::peer::Peer;
 
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(10);
-/// For a head, and for a connection without a call. It is above the idle time of the usual clients, so that they are the ones to close.
+/// For a head, and for a connection without a call. It is above the idle time of the usual clients, so that they are
+/// the ones to close.
 const PATIENCE: Duration = Duration::from_secs(120);
 /// A busy HTTP/1 client learns of the stop from its next answer, which unlike a close cannot cross a request.
 const GRACE: Duration = Duration::from_millis(500);

@@ -80,7 +80,8 @@ impl Room {
             .map(|count| count.fetch_add(if has_begun { 1 } else { usize::MAX }, Ordering::Relaxed));
     }
 
-    /// Ends when a connection has overstayed. A request sets no timer: this wakes at the earliest time that it could have.
+    /// Ends when a connection has overstayed. A request sets no timer: this wakes at the earliest time that it could
+    /// have.
     pub async fn overstay(&self, activity: &Activity, is_busy: impl Fn() -> bool) {
         let mut is_full = false;
         loop {
